@@ -1,0 +1,1 @@
+"""The `covlike` command: one module for each subcommand."""

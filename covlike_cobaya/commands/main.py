@@ -1,0 +1,74 @@
+"""Parse the command line, run one subcommand and print its report.
+
+A subcommand is a module with ``add_arguments(parser)`` and ``run(args) -> Report``.
+"""
+
+import argparse
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from importlib import import_module
+
+from covlike_cobaya import __version__
+from covlike_cobaya.commands.cobaya_errors import as_input_errors
+from covlike_cobaya.errors import InputError
+
+COMMANDS = {
+    "demo": "write a small example, run it through Cobaya and draw the contours",
+    "check": "say whether the error bars of a run can be trusted",
+    "plan": "say how many simulations a wanted precision takes",
+    "reweight": "move a finished chain to another form, with no theory call",
+    "evidence": "compute ln Z for a run, or the Bayes factor of two",
+    "design": "choose the points at which to simulate for an emulator",
+    "train": "train an emulator of the mean and covariance",
+    "validate": "test a trained emulator by leaving points out",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run ``covlike``. The status is 0, or 2 for bad input, or 130 if interrupted."""
+    argv = sys.argv[1:] if argv is None else list(argv)
+    args = _parser(argv[0] if argv else "").parse_args(argv)
+    try:
+        # Cobaya and GetDist log to standard output, which must hold the report alone.
+        with redirect_stdout(sys.stderr), _terminate_as_interrupt(), as_input_errors():
+            report = args.run(args)
+    except InputError as error:
+        print(f"covlike {args.command}: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print(f"covlike {args.command}: interrupted.", file=sys.stderr)
+        return 130
+    print(report.as_json() if args.json else report.text)
+    return 0
+
+
+def _parser(chosen: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="covlike", description="Honest error bars for covariances from simulations."
+    )
+    parser.add_argument("--version", action="version", version=f"covlike-cobaya {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=summary, description=summary)
+        if name == chosen:  # the others' imports would only slow the start
+            module = import_module(f"covlike_cobaya.commands.{name}")
+            module.add_arguments(subparser)
+            subparser.add_argument("--json", action="store_true", help="print JSON, not a table")
+            subparser.set_defaults(run=module.run)
+    return parser
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Unwind on a batch queue's SIGTERM as on Ctrl-C, so that partial files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,38 @@
+"""Writing files so that nothing is overwritten unasked and nothing is left half-written."""
+
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from covlike_cobaya.errors import InputError, listing
+
+
+def refuse_to_overwrite(targets: Iterable[Path], force: bool) -> None:
+    """Stop if a target exists, unless ``force``. Call it before the work, not after."""
+    if not force and (taken := [path for path in targets if os.path.lexists(path)]):
+        verb = "exists" if len(taken) == 1 else "exist"
+        raise InputError(
+            f"{listing(taken, 4)} already {verb}. Choose another name, or pass --force to replace."
+        )
+
+
+@contextmanager
+def atomic_path(target: Path) -> Iterator[Path]:
+    """Yield a hidden path to write to, which becomes ``target`` only if the block succeeds.
+
+    It has the target's suffix, for writers that choose their format by it.
+    """
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror or error}.") from error
+    finally:
+        if os.path.lexists(scratch):
+            scratch.unlink()

@@ -1,0 +1,1 @@
+"""The Cobaya classes. Import them from `covlike_cobaya`."""

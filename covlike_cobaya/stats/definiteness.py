@@ -1,0 +1,154 @@
+"""Refuse a matrix that is no covariance, naming the bins at fault.
+
+Everything is judged on the correlation matrix, since bins may differ by many orders of
+magnitude. Nothing is repaired.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from covlike_cobaya.errors import InputError, listing
+from covlike_cobaya.stats.arrays import Floats, Indices
+
+#: The two triangles of the correlation matrix may differ by this: a file printed to five digits.
+ASYMMETRY_TOLERANCE = 1e-4
+#: An eigenvalue of the correlation matrix below this is zero to double precision.
+SINGULAR_EIGENVALUE = 1e-12
+_TILE = 256
+
+Bins = Sequence[object] | Indices
+
+
+def check_symmetric(matrix: Floats, what: str, bins: Bins | None = None) -> None:
+    """Refuse a matrix that is not square, finite and symmetric. Zero rows pass."""
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"{what} must be a square matrix; it has the shape {matrix.shape}.")
+    bins = range(len(matrix)) if bins is None else bins
+    if not np.isfinite(matrix).all():
+        i, j = np.argwhere(~np.isfinite(matrix))[0]
+        raise InputError(
+            f"{what} holds {matrix[i, j]} for bins {bins[i]} and {bins[j]}; NaN and infinity are "
+            "not allowed. Mend it, or cut those bins (select)."
+        )
+    sigma = np.sqrt(np.abs(matrix.diagonal()))
+    for rows, columns in _lower_tiles(len(matrix)):
+        gap = np.abs(matrix[rows, columns] - matrix[columns, rows].T)
+        bad = gap > ASYMMETRY_TOLERANCE * np.outer(sigma[rows], sigma[columns])
+        if bad.any():
+            i, j = np.argwhere(bad)[0] + (rows.start, columns.start)
+            raise InputError(
+                f"{what} is not symmetric: it has {matrix[i, j]:.6g} for bins {bins[i]} and "
+                f"{bins[j]} but {matrix[j, i]:.6g} the other way round, which rounding cannot "
+                "explain. Check how it was written."
+            )
+
+
+def check_variances(matrix: Floats, what: str, bins: Bins) -> None:
+    """Refuse a diagonal that is not positive."""
+    variances = matrix.diagonal()
+    for bad, fault in [
+        (variances < 0, "not positive definite: the variance is negative"),
+        (variances == 0, "singular: the variance is zero"),
+    ]:
+        if bad.any():
+            raise InputError(
+                f"{what} is {fault} in bin {listing(bins[i] for i in np.flatnonzero(bad))}. "
+                "Cut that (select), or check the input."
+            )
+
+
+def checked_cholesky(matrix: Floats, what: str, bins: Bins) -> Floats:
+    """The Fortran-ordered lower factor of a matrix that passed the two checks above."""
+    sigma = np.sqrt(matrix.diagonal())
+    lower, failed_at = lapack.dpotrf(_correlation(matrix, sigma), lower=1, overwrite_a=1)
+    if failed_at:
+        del lower
+        eigenvalue, direction = _failing_direction(matrix, sigma, failed_at)
+    else:
+        eigenvalue, direction = _weakest_direction(lower)
+    weight = np.abs(direction) / np.abs(direction).max()
+    at_fault = np.sort(np.argsort(-weight)[: min(int((weight > 0.05).sum()), 200)])
+    noise = max(SINGULAR_EIGENVALUE, 4 * _rounding_noise(matrix, sigma, direction, at_fault))
+    if failed_at or eigenvalue < noise:
+        names = listing(bins[i] for i in at_fault)
+        fault = (
+            f"not positive definite: a combination of bins {names} has a negative variance"
+            if eigenvalue < -noise
+            else f"singular, so not positive definite: bins {names} depend linearly on each "
+            "other, within its rounding"
+        )
+        raise InputError(
+            f"{what} is {fault} ({eigenvalue:.2g} on the correlation matrix). Cut one of those "
+            "bins (select), or check that it comes from more simulations than bins and was "
+            "saved with enough digits."
+        )
+    lower *= sigma[:, None]
+    return lower
+
+
+def _lower_tiles(size: int) -> Iterator[tuple[slice, slice]]:
+    """Tiles over the lower triangle; working by tile keeps temporaries in the cache."""
+    for row in range(0, size, _TILE):
+        for column in range(0, row + 1, _TILE):
+            yield slice(row, row + _TILE), slice(column, column + _TILE)
+
+
+def _correlation(matrix: Floats, sigma: Floats) -> Floats:
+    """The correlation matrix, in its lower triangle: the mean of the two triangles given."""
+    result = np.zeros(matrix.shape, order="F")
+    for rows, columns in _lower_tiles(len(matrix)):
+        both = matrix[rows, columns] + matrix[columns, rows].T
+        result[rows, columns] = both / np.outer(2 * sigma[rows], sigma[columns])
+    return result
+
+
+def _weakest_direction(lower: Floats) -> tuple[float, Floats]:
+    """The least eigenvalue of LLᵀ and its vector, by inverse iteration.
+
+    Rough in general, but at once exact for an eigenvalue near zero, the case that matters.
+    """
+    vector = np.random.default_rng(0).standard_normal(len(lower))
+    for _ in range(4):
+        vector = blas.dtrsv(lower, blas.dtrsv(lower, vector, lower=1), lower=1, trans=1)
+        length = float(np.linalg.norm(vector))
+        vector /= length
+    return 1 / length, vector
+
+
+def _failing_direction(matrix: Floats, sigma: Floats, failed_at: int) -> tuple[float, Floats]:
+    """The unit combination of the first bins on which Cholesky failed, and its variance."""
+    last = failed_at - 1
+    head = _correlation(matrix[:failed_at, :failed_at], sigma[:failed_at])
+    cross = head[last, :last]
+    lower, failed_earlier = lapack.dpotrf(head[:last, :last], lower=1)
+    if failed_earlier:  # rounding differs with the size of the matrix
+        return _failing_direction(matrix, sigma, failed_earlier)
+    slope = lapack.dpotrs(lower, cross, lower=1)[0]
+    direction = np.append(-slope, 1.0)
+    length = float(np.linalg.norm(direction))
+    return float(1 - cross @ slope) / length**2, direction / length
+
+
+def _rounding_noise(matrix: Floats, sigma: Floats, direction: Floats, bins: Indices) -> float:
+    """How far printing or single precision has moved the variance of ``direction``.
+
+    Zero unless the entries look rounded: most of them fill the same 5 to 12 digits. Shorter
+    numbers are taken as typed, and so as exact.
+    """
+    entries = np.abs(matrix[np.ix_(bins, bins)])
+    distinct = np.unique(entries[entries > 0])
+    if len(distinct) < 4:
+        return 0.0
+    sample = distinct[:: 1 + len(distinct) // 50]
+    digits = [len(f"{value:.14e}".split("e")[0].rstrip("0")) - 1 for value in sample]
+    safe = np.where(entries > 0, entries, distinct[0])
+    if 5 <= max(digits) <= 12 and np.median(digits) >= max(digits) - 1:
+        step = 10.0 ** (np.floor(np.log10(safe)) + 1 - max(digits))
+    elif np.median(digits) > 12 and not (np.frexp(sample)[0] * 2**24 % 1).any():
+        step = 2.0 ** (np.floor(np.log2(safe)) - 23)
+    else:
+        return 0.0
+    reach = direction[bins] / sigma[bins]
+    return float(np.linalg.norm(step * np.outer(reach, reach))) / np.sqrt(6)

@@ -1,0 +1,132 @@
+"""A covariance factorised once, so that each χ² costs one triangular solve a block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from scipy.linalg.blas import ddot, dtrsv
+
+from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.definiteness import (
+    Bins,
+    check_symmetric,
+    check_variances,
+    checked_cholesky,
+)
+
+#: Independent blocks are merged up to this size, below which a BLAS call costs more than its work.
+_SMALL_BLOCK = 64
+
+
+@dataclass(frozen=True, eq=False)
+class CovarianceFactor:
+    """W with WᵀW = S⁻¹, kept as Cholesky factors of S's independent blocks. See `factorize`."""
+
+    size: int
+    logdet: float
+    #: The bins, block after block and then the lone ones; None if that is their own order.
+    order: Indices | None
+    #: Each block's offset in that order, and its Fortran-ordered lower factor.
+    blocks: tuple[tuple[int, Floats], ...]
+    #: 1/σ of the bins that are correlated with no other.
+    lone_weights: Floats
+
+    def chi2(self, residual: Floats) -> float:
+        """rᵀS⁻¹r for a residual of shape (n_data,)."""
+        white = self.whiten_vector(residual)
+        return ddot(white, white)
+
+    def whiten_vector(self, residual: Floats) -> Floats:
+        """W r for one float64 vector of shape (n_data,): the hot path, with no checks."""
+        white = residual.copy() if self.order is None else residual[self.order]
+        for offset, lower in self.blocks:
+            # Positional, as keywords cost more than a small solve: incx, offx, lower, trans,
+            # diag, overwrite_x.
+            white = dtrsv(lower, white, 1, offset, 1, 0, 0, 1)
+        if n_lone := len(self.lone_weights):
+            white[-n_lone:] *= self.lone_weights
+        return white
+
+    def whiten(self, columns: ArrayLike) -> Floats:
+        """W x for x of shape (n_data,) or (n_data, k)."""
+        white = np.array(columns, dtype=float)
+        return self._apply(white if self.order is None else white[self.order], transpose=False)
+
+    def solve(self, columns: ArrayLike) -> Floats:
+        """S⁻¹ x for x of shape (n_data,) or (n_data, k)."""
+        result = self._apply(self.whiten(columns), transpose=True)
+        return result if self.order is None else result[np.argsort(self.order)]
+
+    def _apply(self, x: Floats, transpose: bool) -> Floats:
+        if len(x) != self.size:
+            raise ValueError(f"expected {self.size} rows, got the shape {x.shape}")
+        for offset, lower in self.blocks:
+            rows = slice(offset, offset + len(lower))
+            x[rows] = solve_triangular(
+                lower, x[rows], lower=True, trans=int(transpose), check_finite=False
+            )
+        if n_lone := len(self.lone_weights):
+            x[-n_lone:].T[...] *= self.lone_weights
+        return x
+
+
+def factorize(
+    covariance: ArrayLike, what: str = "the covariance", bins: Bins | None = None
+) -> CovarianceFactor:
+    """Check a covariance and factorise it. ``what`` and ``bins`` name it and its rows in errors.
+
+    Blocks that share no non-zero entry are found, in any order, and cost only their own size.
+    """
+    matrix = np.asarray(covariance, dtype=float)
+    check_symmetric(matrix, what, bins)
+    size = len(matrix)
+    bins = range(size) if bins is None else bins
+    check_variances(matrix, what, bins)
+    groups, lone = _independent_groups(matrix)
+    blocks, offset = [], 0
+    for group in groups:
+        whole = np.array_equal(group, np.arange(size))
+        part = matrix if whole else matrix[np.ix_(group, group)]
+        blocks.append((offset, checked_cholesky(part, what, [bins[i] for i in group])))
+        offset += len(group)
+    variances = matrix.diagonal()[lone]
+    logdet = np.log(variances).sum() + sum(2 * np.log(b.diagonal()).sum() for _, b in blocks)
+    order = np.concatenate([*groups, lone])
+    in_order = np.array_equal(order, np.arange(size))
+    return CovarianceFactor(
+        size, float(logdet), None if in_order else order, tuple(blocks), variances**-0.5
+    )
+
+
+def connected_bins(matrix: Floats) -> list[Indices]:
+    """The sets of bins that non-zero entries join, each sorted, by their first bin."""
+    free = np.ones(len(matrix), dtype=bool)
+    sets = []
+    for seed in range(len(matrix)):
+        if not free[seed]:
+            continue
+        free[seed] = False
+        members = [seed]
+        for row in members:  # grows as it is read: a breadth-first search
+            if not free.any():
+                break
+            found = np.flatnonzero(free & (matrix[row] != 0))
+            free[found] = False
+            members.extend(found.tolist())
+        sets.append(np.sort(np.array(members, dtype=np.intp)))
+    return sets
+
+
+def _independent_groups(matrix: Floats) -> tuple[list[Indices], Indices]:
+    """The groups of bins to factorise together, and the bins correlated with no other."""
+    groups: list[Indices] = []
+    lone = []
+    for members in connected_bins(matrix):
+        if len(members) == 1:
+            lone.append(members[0])
+        elif groups and len(groups[-1]) + len(members) <= _SMALL_BLOCK:
+            groups[-1] = np.concatenate([groups[-1], members])
+        else:
+            groups.append(members)
+    return groups, np.array(lone, dtype=np.intp)

@@ -1,0 +1,242 @@
+"""The seven forms: how χ² = rᵀS⁻¹r becomes ln L when S comes from simulations.
+
+S is the sample covariance of ``n_sims`` simulations (divided by n = n_sims − 1), ``n_data``
+counts the points after cuts, and ``n_params`` the fitted parameters.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.options import as_choice, as_count
+
+
+@dataclass(frozen=True)
+class Form(ABC):
+    """A form at given sizes. Build one with `make_form`."""
+
+    name: str
+    n_data: int
+    n_sims: int | None
+    n_params: int | None
+    region_dim: int
+
+    @abstractmethod
+    def log_like(self, chi2: Any) -> Any:
+        """ln L without its constant, for one χ² or an array."""
+
+    @abstractmethod
+    def chi2_from(self, log_like: Any) -> Any:
+        """The inverse of `log_like`."""
+
+    @abstractmethod
+    def log_norm(self, logdet: float) -> float:
+        """The constant that makes L a density in the data, given ln|S|."""
+
+    @abstractmethod
+    def variance_factor(self, chi2_min: float, n_params: int) -> float:
+        """A linear model's posterior covariance over (EᵀS⁻¹E)⁻¹, given the best fit's χ²."""
+
+
+@dataclass(frozen=True)
+class GaussianForm(Form):
+    """ln L = −χ²/(2f), with f the ``factor``."""
+
+    factor: float
+
+    def log_like(self, chi2: Any) -> Any:
+        return -0.5 * chi2 / self.factor
+
+    def chi2_from(self, log_like: Any) -> Any:
+        return -2.0 * self.factor * log_like
+
+    def log_norm(self, logdet: float) -> float:
+        return -0.5 * (self.n_data * math.log(2 * math.pi * self.factor) + logdet)
+
+    def variance_factor(self, chi2_min: float, n_params: int) -> float:
+        return self.factor
+
+
+@dataclass(frozen=True)
+class StudentForm(Form):
+    """ln L = −(m/2) ln(1 + χ²/n), with m the ``exponent`` and n the ``scale``."""
+
+    exponent: float
+    scale: float
+
+    def log_like(self, chi2: Any) -> Any:
+        log1p: Any = math.log1p if isinstance(chi2, float) else np.log1p  # math's is faster
+        return -0.5 * self.exponent * log1p(chi2 / self.scale)
+
+    def chi2_from(self, log_like: Any) -> Any:
+        return self.scale * np.expm1(-2.0 * log_like / self.exponent)
+
+    def log_norm(self, logdet: float) -> float:
+        m, n_data = self.exponent, self.n_data
+        if m <= n_data:
+            raise InputError(
+                f"normalized: true needs an exponent m above the {n_data} data points, but "
+                f"{self.name} has m = {m:.6g} with {self.n_sims} simulations. The posterior is "
+                "proper all the same: set normalized: false, or use TDistribution "
+                "(t_distribution) for evidences."
+            )
+        gammas = math.lgamma(m / 2) - math.lgamma((m - n_data) / 2)
+        return gammas - 0.5 * (n_data * math.log(math.pi * self.scale) + logdet)
+
+    def variance_factor(self, chi2_min: float, n_params: int) -> float:
+        spare = self.exponent - n_params - 2
+        return (self.scale + chi2_min) / spare if spare > 0 else math.inf
+
+
+def hartlap_factor(n_sims: float, n_data: float) -> float:
+    """h ≥ 1, by which S⁻¹ overestimates the precision (Hartlap et al. 2007, Eq. 17)."""
+    return (n_sims - 1) / (n_sims - n_data - 2)
+
+
+def dodelson_schneider_factor(n_sims: float, n_data: float, n_params: float) -> float:
+    """D = 1 + B (n_data − n_params): the added variance of best fits (Dodelson & Schneider 2013)."""
+    return 1 + _a_and_b(n_sims, n_data)[1] * (n_data - n_params)
+
+
+def _a_and_b(n_sims: float, n_data: float) -> tuple[float, float]:
+    spare = n_sims - n_data
+    denominator = (spare - 1) * (spare - 4)
+    return 2 / denominator, (spare - 2) / denominator
+
+
+class _Sizes(NamedTuple):
+    n_sims: int
+    n_data: int
+    n_params: int
+    region_dim: int
+
+    @property
+    def scatter(self) -> float:
+        return dodelson_schneider_factor(self.n_sims, self.n_data, self.n_params)
+
+
+def _percival_2014(s: _Sizes) -> float:
+    """Hartlap's factor times m₁ of Percival et al. 2014, as BOSS and DESI apply it."""
+    a, b = _a_and_b(s.n_sims, s.n_data)
+    return hartlap_factor(s.n_sims, s.n_data) * s.scatter / (1 + a + b * (s.n_params + 1))
+
+
+def _matching_gaussian(s: _Sizes) -> float:
+    """Percival et al. 2022, Eq. 56."""
+    return (s.n_sims - 1) * s.scatter / (s.n_sims - s.n_data + s.n_params - 1)
+
+
+def _matching_prior(s: _Sizes) -> float:
+    """Percival et al. 2022, Eq. 54."""
+    return s.n_params + 2 + (s.n_sims - 2 + s.scatter) / s.scatter
+
+
+def _exact_coverage(s: _Sizes) -> float:
+    """The exponent that makes credible regions confidence regions; see docs/formulas.md."""
+    return s.n_sims - s.n_data + 2 * s.n_params - s.region_dim
+
+
+@dataclass(frozen=True)
+class FormSpec:
+    """What defines a form, whatever the sizes."""
+
+    class_name: str
+    student: bool
+    value: Callable[[_Sizes], float]  #: f, or m if ``student``
+    spare_sims: int | None  #: the least n_sims − n_data; None if n_sims does not enter
+    needs_n_params: bool
+    citation: str
+
+
+# fmt: off
+FORMS: dict[str, FormSpec] = {
+    "gaussian": FormSpec(
+        "Gaussian", False, lambda s: 1.0, None, False, ""),
+    "hartlap": FormSpec(
+        "Hartlap", False, lambda s: hartlap_factor(s.n_sims, s.n_data), 3, False,
+        "Hartlap et al. 2007, Eq. 17 (arXiv:astro-ph/0608064)"),
+    "percival_2014": FormSpec(
+        "Percival2014", False, _percival_2014, 5, True,
+        "Percival et al. 2014 (arXiv:1312.4841) and Hartlap et al. 2007"),
+    "matching_gaussian": FormSpec(
+        "MatchingGaussian", False, _matching_gaussian, 5, True,
+        "Percival et al. 2022, Eq. 56 (arXiv:2108.10402)"),
+    "t_distribution": FormSpec(
+        "TDistribution", True, lambda s: s.n_sims, 1, False,
+        "Sellentin & Heavens 2016, Eq. 12 (arXiv:1511.05969)"),
+    "matching_prior": FormSpec(
+        "MatchingPrior", True, _matching_prior, 5, True,
+        "Percival et al. 2022, Eq. 54 (arXiv:2108.10402)"),
+    "exact_coverage": FormSpec(
+        "ExactCoverage", True, _exact_coverage, 1, True,
+        "Percival et al. 2022 (arXiv:2108.10402) for the family of priors, and covlike-cobaya "
+        "for the exponent"),
+}
+# fmt: on
+
+
+def make_form(
+    name: str,
+    *,
+    n_data: int,
+    n_sims: int | None = None,
+    n_params: int | None = None,
+    region_dim: int = 1,
+) -> Form:
+    """The form ``name`` at these sizes; `InputError` if one is missing or out of its range."""
+    spec = FORMS[as_choice(name, "form", FORMS)]
+    n_data = as_count(n_data, "n_data")
+    region_dim = as_count(region_dim, "region_dim")
+    n_sims = None if n_sims is None else as_count(n_sims, "n_sims", 2)
+    n_params = None if n_params is None else as_count(n_params, "n_params", 0)
+    check_n_sims(name, n_sims, n_data)
+    if spec.needs_n_params:
+        _check_n_params(name, n_params, n_data, region_dim)
+    value = float(spec.value(_Sizes(n_sims or 0, n_data, n_params or 0, region_dim)))
+    if spec.student and n_sims:
+        return StudentForm(name, n_data, n_sims, n_params, region_dim, value, n_sims - 1.0)
+    return GaussianForm(name, n_data, n_sims, n_params, region_dim, value)
+
+
+def check_n_sims(name: str, n_sims: int | None, n_data: int) -> None:
+    """Refuse a number of simulations that is missing, or too small for the form ``name``."""
+    spec = FORMS[name]
+    if n_sims is None:
+        if spec.spare_sims is not None:
+            raise InputError(
+                f"{spec.class_name} needs n_sims, the number of simulations behind the "
+                "covariance. Add n_sims, or use Gaussian if the covariance has no noise."
+            )
+        return
+    # Even where n_sims does not enter the form, S is singular unless n_sims > n_data.
+    least = n_data + (spec.spare_sims or 1)
+    if n_sims < least:
+        raise InputError(
+            f"the covariance has {n_data} points after cuts but comes from {n_sims} simulations. "
+            f"{spec.class_name} needs at least {least}. Cut the data (select), compress it "
+            "(compression), or use TDistribution with a covariance_prior."
+        )
+
+
+def _check_n_params(name: str, n_params: int | None, n_data: int, region_dim: int) -> None:
+    class_name = FORMS[name].class_name
+    if n_params is None:
+        raise InputError(
+            f"{class_name} needs n_params, the number of parameters that these data constrain. "
+            "Add n_params: a number, or in a run file auto, which counts the sampled parameters."
+        )
+    if not 1 <= n_params <= n_data:
+        raise InputError(
+            f"n_params is {n_params}, but {class_name} needs from 1 to {n_data}, the number of "
+            "data points after cuts. Set it to the number of parameters these data constrain."
+        )
+    if name == "exact_coverage" and region_dim > n_params:
+        raise InputError(
+            f"region_dim is {region_dim}, more than n_params = {n_params}. Use 1 for single "
+            "error bars, or 2 for contours."
+        )
