@@ -8,21 +8,16 @@ from contextlib import contextmanager
 from covlike_cobaya.errors import InputError
 
 
-class _ErrorsHeldBack(logging.Handler):
-    """Print log records to standard error, except errors: those come back as exceptions."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno < logging.ERROR:
-            mark = "*WARNING* " if record.levelno == logging.WARNING else ""
-            print(f"[{record.name}] {mark}{record.getMessage()}", file=sys.stderr)
-
-
 @contextmanager
 def as_input_errors() -> Iterator[None]:
     """Re-raise Cobaya's ``LoggedError`` as ``InputError``."""
     root = logging.getLogger()
     handlers, level, hook = root.handlers[:], root.level, sys.excepthook
-    root.handlers[:] = [_ErrorsHeldBack()]
+    # Cobaya adopts a handler that is already on standard output. Errors are held back from it,
+    # as they come out again in the exception.
+    handler = logging.StreamHandler(sys.stdout)
+    handler.addFilter(lambda record: record.levelno < logging.ERROR)
+    root.handlers[:] = [handler]
     try:
         yield
     except Exception as error:

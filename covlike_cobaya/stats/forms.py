@@ -99,7 +99,7 @@ def hartlap_factor(n_sims: float, n_data: float) -> float:
 
 
 def dodelson_schneider_factor(n_sims: float, n_data: float, n_params: float) -> float:
-    """D = 1 + B (n_data − n_params): the added variance of best fits (Dodelson & Schneider 2013)."""
+    """D = 1 + B (n_data − n_params): best fits' added variance (Dodelson & Schneider 2013)."""
     return 1 + _a_and_b(n_sims, n_data)[1] * (n_data - n_params)
 
 
