@@ -45,6 +45,18 @@ def check_symmetric(matrix: Floats, what: str, bins: Bins | None = None) -> None
             )
 
 
+def check_semidefinite(matrix: Floats, what: str, bins: Bins | None = None) -> None:
+    """Refuse a matrix with a negative direction that rounding cannot explain. Singular passes."""
+    check_symmetric(matrix, what, bins)
+    bins = range(len(matrix)) if bins is None else bins
+    used = np.flatnonzero(matrix.any(axis=0))
+    if len(used):
+        part, names = matrix[np.ix_(used, used)], [bins[i] for i in used.tolist()]
+        check_variances(part, what, names)
+        part[np.diag_indices(len(used))] *= 1 + ASYMMETRY_TOLERANCE * np.sqrt(len(used))
+        checked_cholesky(part, what, names)
+
+
 def check_variances(matrix: Floats, what: str, bins: Bins) -> None:
     """Refuse a diagonal that is not positive."""
     variances = matrix.diagonal()
@@ -53,9 +65,9 @@ def check_variances(matrix: Floats, what: str, bins: Bins) -> None:
         (variances == 0, "singular: the variance is zero"),
     ]:
         if bad.any():
+            names = listing(bins[i] for i in np.flatnonzero(bad).tolist())
             raise InputError(
-                f"{what} is {fault} in bin {listing(bins[i] for i in np.flatnonzero(bad))}. "
-                "Cut that (select), or check the input."
+                f"{what} is {fault} in bin {names}. Cut that (select), or check the input."
             )
 
 

@@ -1,0 +1,247 @@
+"""The likelihood behind the seven form classes."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from covlike_cobaya.errors import InputError, listing
+from covlike_cobaya.likelihoods.analysis import load_analysis
+from covlike_cobaya.likelihoods.base import CovlikeLikelihood
+from covlike_cobaya.likelihoods.record import form_record
+from covlike_cobaya.likelihoods.refusal import refusal, refusing
+from covlike_cobaya.likelihoods.routing import count_parameters, sampled_parameters
+from covlike_cobaya.likelihoods.summary import describe, formula
+from covlike_cobaya.options import as_count
+from covlike_cobaya.stats import (
+    FORMS,
+    Form,
+    ResidualLikelihood,
+    apply_covariance_prior,
+    factorize,
+    make_form,
+)
+from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.forms import check_n_sims
+from covlike_cobaya.stats.templates import DegenerateTemplatesError
+
+# fmt: off
+OPTIONS = (
+    "path", "data", "simulations", "covariance", "n_sims", "covariance_scale", "select", "model",
+    "n_params", "region_dim", "normalized", "chi2_param", "templates", "known_covariance",
+    "covariance_prior", "compression", "mean", "cov", "input_params_prefix", "stop_at_error",
+)
+# fmt: on
+
+
+class EstimatedCovarianceLikelihood(CovlikeLikelihood):
+    """Data, a covariance from simulations and a model, under the form ``_form_name``.
+
+    After start-up, ``analysis`` holds the arrays and ``core`` the `ResidualLikelihood`. ``core``
+    is None while the form waits for n_params: auto, or for a template model's first call.
+    """
+
+    _form_name: str = ""
+
+    def _set_up(self) -> None:
+        self.core: ResidualLikelihood | None = None
+        self._announced = False
+        self._region_dim = as_count(self.region_dim, "region_dim")
+        measurement = self._load_measurement(**self._gaussian_block())
+        self.analysis = analysis = load_analysis(self, measurement)
+        self._data = measurement.data
+        self._n_params = self._given_n_params()
+        self._prediction = self._load_prediction(
+            self.model if self.mean is None else self._measured_values, measurement
+        )
+        self._template_prediction = None
+        if analysis.template_model is not None:
+            self._template_prediction = self._load_prediction(
+                analysis.template_model, measurement, "templates.model", rows=True
+            )
+        self._n_templates: int | None = None
+        self._factorize()
+        self._settle()
+
+    def _gaussian_block(self) -> dict[str, Any]:
+        """Sources from a block written for Cobaya's own gaussian likelihood."""
+        sources = {}
+        for theirs, ours in [("mean", "data"), ("mean", "model"), ("cov", "covariance")]:
+            if getattr(self, theirs) is not None and getattr(self, ours) is not None:
+                raise InputError(f"{theirs} stands in for {ours}, but both are given. Keep one.")
+        if self.cov is not None:
+            sources["covariance"] = [[self.cov]] if isinstance(self.cov, int | float) else self.cov
+        if self.mean is not None:
+            sources["data"] = [self.mean] if isinstance(self.mean, int | float) else self.mean
+            self.input_params_prefix: str | None = self.input_params_prefix or ""
+        return sources
+
+    def _measured_values(self, **params: float) -> list[float]:
+        return [params[name] for name in self._measured]
+
+    def _given_n_params(self) -> int | str | None:
+        value = "auto" if self.n_params is None and self.mean is not None else self.n_params
+        if value is None or (isinstance(value, str) and value == "auto"):
+            return value if FORMS[self._form_name].needs_n_params else None
+        return as_count(value, "n_params, unless auto,", 0)
+
+    def _factorize(self) -> None:
+        analysis, n_sims = self.analysis, self.analysis.measurement.n_sims
+        self._covariance, self._posterior = analysis.covariance, None
+        if analysis.prior_covariance is None:
+            check_n_sims(self._form_name, n_sims, analysis.n_data)
+        elif self._form_name != "t_distribution":
+            raise InputError(
+                f"covariance_prior has no exact meaning under {FORMS[self._form_name].class_name}, "
+                "which has a prior or correction of its own. Use TDistribution, or remove it."
+            )
+        elif n_sims is None:
+            raise InputError("covariance_prior needs n_sims beside the covariance. Add it.")
+        else:
+            self._posterior = apply_covariance_prior(
+                analysis.covariance,
+                n_sims,
+                analysis.prior_covariance,
+                analysis.prior_dof,
+                analysis.bins,
+            )
+            self._covariance = self._posterior.covariance
+        self._factor = factorize(self._covariance, bins=analysis.bins)
+        self._record.update(n_data=analysis.n_data, logdet=self._factor.logdet)
+
+    def _settle(self) -> None:
+        """Build ``core`` once the number of fitted parameters is known."""
+        analysis = self.analysis
+        n_flat = analysis.n_flat(self._n_templates)
+        extras = [
+            name
+            for name in ("templates", "known_covariance", "covariance_prior")
+            if getattr(self, name) is not None
+        ]
+        # With any of these, logp is no longer a function of one χ², which reweighting needs.
+        self._record.update(form=self._form_name, extras=extras, normalized=bool(self.normalized))
+        if self.core is not None or isinstance(self._n_params, str):
+            return
+        form = self._make_form(n_flat)
+        if n_flat is None:
+            return
+        self.core = ResidualLikelihood(
+            form,
+            self._covariance,
+            known_covariance=analysis.known_covariance,
+            templates=analysis.templates,
+            sigma=analysis.sigma,
+            normalized=self.normalized,
+            factor=self._factor,
+            bins=analysis.bins,
+        )
+        self._record.update(form_record(form, self.core.offset))
+
+    def _make_form(self, n_flat: int | None) -> Form:
+        if self._posterior is not None:
+            return self._posterior.form
+        assert not isinstance(self._n_params, str)
+        # Until the templates are counted there is at least one, which lets bad sizes show early.
+        added = 1 if n_flat is None else n_flat
+        return make_form(
+            self._form_name,
+            n_data=self.analysis.n_data,
+            n_sims=self.analysis.measurement.n_sims,
+            n_params=None if self._n_params is None else self._n_params + added,
+            region_dim=1 if n_flat is None else self._region_dim,
+        )
+
+    def initialize_with_params(self) -> None:
+        super().initialize_with_params()
+        if self.mean is None or hasattr(self, "_measured"):
+            return
+        self._measured = list(self.input_params)
+        if len(self._measured) != (n_uncut := self.analysis.measurement.n_uncut):
+            raise refusal(
+                self,
+                f"mean has {n_uncut} values, but the likelihood receives {len(self._measured)} "
+                f"parameters ({listing(self._measured)}). List one for each under input_params.",
+            )
+
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        with refusing(self):
+            if self._n_params == "auto":
+                self._n_params = count_parameters(provider.model, self)
+            self._settle()
+        self._announce()
+
+    def _announce(self) -> None:
+        if self.core is None or self._announced:
+            return
+        self._announced = True
+        form, posterior, analysis = self.core.form, self._posterior, self.analysis
+        n_flat = analysis.n_flat(self._n_templates) or 0
+        if posterior is None:
+            n_sampled = len(sampled_parameters(self.provider.model, self)) if self.provider else 0
+            lines = describe(form, n_sampled + n_flat)
+        else:
+            lines = [
+                f"TDistribution: n_sims = {form.n_sims}, n_data = {form.n_data}; {formula(form)}.",
+                f"covariance_prior has dof = {posterior.dof:.6g} and gives "
+                f"{posterior.prior_share:.0%} of the covariance, so the error bars rest on it.",
+                f"Please cite {FORMS[form.name].citation} and Hall & Taylor 2019 "
+                "(arXiv:1807.06875).",
+            ]
+        if n_flat:
+            lines.insert(
+                1, f"{n_flat} flat-prior templates are marginalised and count in n_params."
+            )
+        for line in lines:
+            self.mpi_info("%s", line)
+        if (
+            analysis.compression is not None
+            and form.n_sims
+            and _is_decorrelated(analysis.covariance)
+        ):
+            self.mpi_warning(
+                "compression makes this covariance exactly diagonal, so it seems to be built from "
+                "these same simulations. The error bars are then too small (Percival et al. 2022, "
+                "App. C). Build it from other simulations, or from a model."
+            )
+
+    def residual(self, params: Mapping[str, Any]) -> tuple[Floats, Floats | None]:
+        """data − model in the space of the fit, and the templates if they depend on parameters."""
+        residual = self._data - self._prediction(params)
+        if self._template_prediction is None:
+            return self.analysis.compress(residual), None
+        templates = self._template_prediction(params)
+        if self._n_templates is None:
+            self._n_templates = len(templates)
+            self._settle()
+            self._announce()
+        if len(templates) != self._n_templates:
+            raise InputError(
+                f"templates.model returned {len(templates)} templates, after {self._n_templates} "
+                "before. Their number must not change."
+            )
+        return self.analysis.compress(residual), self.analysis.compress(templates)
+
+    def logp(self, _derived: dict[str, float] | None = None, **params: Any) -> float:
+        try:
+            residual, templates = self.residual(params)
+            if self.core is None:
+                raise InputError("n_params: auto works only inside a Cobaya model. Give a number.")
+            log_like = self.core.log_like(residual, templates)
+        except DegenerateTemplatesError as error:  # may hold at this point alone
+            raise refusal(self, f"at {params}, {error}") from None
+        except InputError as error:
+            raise refusal(self, error) from None
+        finite = math.isfinite(log_like)
+        if self.chi2_param and _derived is not None:
+            _derived[self.chi2_param] = self.core.chi2(residual, templates) if finite else math.inf
+        return log_like if finite else self._reject("The prediction is not finite", params)
+
+
+def _is_decorrelated(covariance: Floats) -> bool:
+    """Whether a sample covariance is diagonal, as principal components and MOPED make their own."""
+    sigma = np.sqrt(covariance.diagonal())
+    if len(sigma) == 1:
+        return math.isclose(sigma[0], 1, rel_tol=1e-6)
+    return np.allclose(covariance / np.outer(sigma, sigma), np.eye(len(sigma)), rtol=0, atol=1e-6)

@@ -1,0 +1,68 @@
+# The folder of relative file names; ~ and $VARIABLES are expanded. Default: the working directory.
+path:
+
+# The observed vector. Like every source, it is an inline list, an array, a file name, a mapping
+# such as {file: pk.txt, columns: [1, 2], x: 0}, or a list of those, joined end to end.
+data:
+
+# The realisations that give the covariance: one table, or a glob with one realisation a file.
+simulations:
+
+# In place of simulations: their sample covariance (divided by n_sims - 1), with no correction.
+# For a file that holds something else, add inverse: true or hartlap_applied: true to the source.
+covariance:
+
+# How many simulations made the covariance. Beside simulations, it uses only the first so many.
+n_sims:
+
+# A factor on the covariance, for simulations of another volume or area.
+covariance_scale: 1
+
+# Cuts, all applied together: x_min and x_max (inclusive; a number, or one for each block),
+# indices (numbers and quoted "start:stop" ranges) and mask (a source of 0 and 1).
+select:
+
+# The prediction, cut or uncut: a callable, a string such as "lambda m, c, x: m * x + c",
+# {file: my_model.py, function: name}, {module: package.module, function: name} or {theory: name}.
+# Arguments are Cobaya parameters, except x, the data's uncut coordinates.
+model:
+
+# How many parameters these data constrain: a number, or auto to count the sampled ones that reach
+# the likelihood. Flat-prior templates are added to it. Forms that do not need it ignore it.
+n_params:
+
+# For exact_coverage: the dimension of the regions made exact. 1 is error bars, 2 is contours.
+region_dim: 1
+
+# Whether to include the normalising constant, which evidences need.
+normalized: false
+
+# The name of a derived parameter that stores the plain chi-squared, r' S^-1 r.
+chi2_param:
+
+# Linear nuisance terms to marginalise: {vectors: source} with one row a template, or {model: ...}
+# if they depend on parameters. Priors are flat, or Gaussian with sigma: [...] (.inf is flat).
+templates:
+
+# A noise-free covariance to add, such as a systematic term. It gets no correction.
+known_covariance:
+
+# TDistribution only: {covariance: source, dof: auto or a number}, an approximate covariance made
+# without these simulations. With it, there may be fewer simulations than data points.
+covariance_prior:
+
+# A fixed matrix, one row a compressed point, applied after the cuts. It must not be built from
+# these simulations.
+compression:
+
+# As in Cobaya's gaussian likelihood, in place of data and model: the measured parameter values.
+mean:
+
+# As in Cobaya's gaussian likelihood, in place of covariance.
+cov:
+
+# With mean: the prefix of the measured parameters' names, if input_params does not list them.
+input_params_prefix:
+
+# Whether an exception in the model stops the run. If false, it silently rejects the point.
+stop_at_error: true

@@ -1,0 +1,128 @@
+"""Which parameters reach a component.
+
+Cobaya gives a theory that accepts anything, such as CLASS, only the parameters that no one else
+asked for. Requiring ``omega_b`` would leave CLASS at its default, with no word said (Cobaya issue
+494). So our components ask only after Cobaya has dealt the parameters out.
+"""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from covlike_cobaya.errors import InputError, listing
+from covlike_cobaya.likelihoods.refusal import refusing
+
+
+class SharesParameters:
+    """Mixin for a Cobaya component that uses parameters without taking them from a theory.
+
+    Call `_ask_for` in ``initialize``; the values then arrive in ``logp`` or ``calculate``.
+    Parameters under the component's own ``params`` or ``input_params`` remain its alone.
+    """
+
+    def set_instance_defaults(self: Any) -> None:
+        super().set_instance_defaults()  # type: ignore[misc]
+        self._asked: list[str] = []
+        self._optional: list[str] = []
+        self._dealt = False
+        # On the instance, so that a subclass may state its requirements without calling ours.
+        self.get_requirements = self._late_requirements
+
+    def _ask_for(self: Any, required: Iterable[str], optional: Iterable[str] = ()) -> None:
+        """Ask for parameters or theory results, and for parameters to use if the run has them."""
+        own = {*self.input_params, *(getattr(self, "params", None) or ())}
+        self._asked += required
+        for name in optional:
+            (self._asked if name in own else self._optional).append(name)
+
+    def _late_requirements(self: Any) -> list[tuple[str, Any]]:
+        if not self._dealt:
+            return []
+        stated = type(self).get_requirements(self) or []
+        items = stated.items() if isinstance(stated, Mapping) else stated
+        items = [items] if isinstance(items, str) else list(items)
+        return [(item, None) if isinstance(item, str) else item for item in items + self._asked]
+
+    def get_can_support_params(self: Any) -> list[str]:
+        return list(self._optional)
+
+    def initialize_with_params(self: Any) -> None:
+        self._dealt = True
+        super().initialize_with_params()  # type: ignore[misc]
+
+    def initialize_with_provider(self: Any, provider: Any) -> None:
+        super().initialize_with_provider(provider)  # type: ignore[misc]
+        model = provider.model
+        asked = dict.fromkeys(name for name, _ in self._late_requirements())
+        shared = [p for p in asked if p in model.input_params and p not in self.input_params]
+        with refusing(self):
+            self._check_routes(model, shared)
+        self.input_params = [*self.input_params, *shared]
+        # The samplers' fast and slow blocks come from this map.
+        affected = [c for c in model.components if c is self or self in model._dependencies[c]]
+        for name in _sampled_behind(model, self.input_params):
+            users = model.sampled_dependence[name]
+            users += [component for component in affected if component not in users]
+
+    def _check_routes(self: Any, model: Any, shared: list[str]) -> None:
+        if computed := [p for p in self._optional if p in model.output_params]:
+            raise InputError(
+                f"the model has a default for {listing(computed)}, which this run computes as a "
+                "derived parameter. Remove the default, so that the computed value is used."
+            )
+        for theory in model.theory.values():
+            if not theory.get_allow_agnostic():
+                continue
+            withheld = set(self._optional) & set(self.input_params) - set(theory.input_params)
+            if withheld:
+                raise InputError(
+                    f"the model has a default for {listing(sorted(withheld))}, which keeps that "
+                    f"parameter from {theory}. Remove the default to share it, or list it under "
+                    "this likelihood's input_params if the theory does not use it."
+                )
+            if both := [p for p in shared if p in theory.input_params]:
+                self.mpi_info(
+                    "%s receives %s too. List any that it should not under this likelihood's "
+                    "input_params.",
+                    theory,
+                    listing(both, 30),
+                )
+
+
+def sampled_parameters(model: Any, component: Any) -> list[str]:
+    """The sampled parameters that reach a component, directly or through theories."""
+    return _sampled_behind(model, _inputs_of(model, component))
+
+
+def count_parameters(model: Any, component: Any) -> int:
+    """``n_params: auto``: count the sampled parameters that reach a likelihood, and log them."""
+    names = sampled_parameters(model, component)
+    # Under post, Cobaya replaces what the chain has stored by NaN constants, hiding their origin.
+    constants = model.parameterization.constant_params()
+    if not names or any(_is_nan(constants.get(name)) for name in _inputs_of(model, component)):
+        raise InputError(
+            "n_params: auto cannot count the fitted parameters here: none is sampled, or they "
+            "come from a stored chain (post). Give n_params as a number."
+        )
+    component.mpi_info(
+        "n_params: auto counts %d sampled parameters (%s). That is too many if these data "
+        "constrain only some combinations of them; `covlike check` measures how many.",
+        len(names),
+        listing(names, 30),
+    )
+    return len(names)
+
+
+def _inputs_of(model: Any, component: Any) -> set[str]:
+    # Unlike model.sampled_dependence, this map has the theories' conditional requirements.
+    indirect = dict(zip(model._component_order, model._params_of_dependencies, strict=True))
+    return {*component.input_params, *indirect[component]}
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)
+
+
+def _sampled_behind(model: Any, inputs: Iterable[str]) -> list[str]:
+    feeds = model.parameterization.sampled_input_dependence()
+    return [name for name, fed in feeds.items() if not {name, *fed}.isdisjoint(inputs)]

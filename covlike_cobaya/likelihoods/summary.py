@@ -1,0 +1,54 @@
+"""The lines that a likelihood logs at start-up."""
+
+import math
+
+from covlike_cobaya.stats import FORMS, Form, GaussianForm, StudentForm
+
+
+def describe(form: Form, n_fitted: int | None = None) -> list[str]:
+    """The sizes, the factor or exponent, its effect on the error bars, and the paper to cite.
+
+    ``n_fitted`` stands in for n_params, in the estimates alone, where the form has none.
+    """
+    spec = FORMS[form.name]
+    sizes = ", ".join(
+        f"{name} = {'not given' if value is None else value}"
+        for name, value in [
+            ("n_sims", form.n_sims),
+            ("n_data", form.n_data),
+            ("n_params", form.n_params),
+        ]
+    )
+    lines = [f"{spec.class_name}: {sizes}; {formula(form)}."]
+    if form.n_sims is None:
+        lines.append("The covariance is taken as exact, so the error bars are unchanged.")
+    else:
+        lines.append(_effect(form, form.n_sims, min(form.n_params or n_fitted or 1, form.n_data)))
+    if spec.citation:
+        lines.append(f"Please cite {spec.citation}.")
+    return lines
+
+
+def formula(form: Form) -> str:
+    """ln L, with the form's numbers in it."""
+    if isinstance(form, StudentForm):
+        return f"ln L = -(m/2) ln(1 + chi2/{form.scale:.7g}) with exponent m = {form.exponent:.7g}"
+    assert isinstance(form, GaussianForm)
+    return f"ln L = -chi2/(2f) with factor f = {form.factor:.7g}"
+
+
+def _effect(form: Form, n_sims: int, n_params: int) -> str:
+    """The width of a linear model's posterior at the mean χ², and the true scatter beside it."""
+    n, q = n_sims - 1, form.n_data - n_params
+    variance = form.variance_factor(n * q / (n - q - 1), n_params) if n - q > 1 else math.inf
+    if math.isinf(variance):
+        return "With so few simulations the error bars have no finite variance; quote intervals."
+    # In units of the ideal variance, (EᵀS⁻¹E)⁻¹ has the mean (n − q)/n, and best fits have the
+    # variance (n − 1)/(n − q − 1).
+    honesty = math.sqrt(variance * (n - q) / n * (n - q - 1) / (n - 1))
+    advice = " MatchingPrior or ExactCoverage would correct that." if honesty < 0.95 else ""
+    return (
+        f"Error bars are about {math.sqrt(variance):.3f} times those of an uncorrected Gaussian, "
+        f"and {honesty:.2f} times the true scatter of best fits for {n_params} fitted "
+        f"parameter{'s' * (n_params != 1)}.{advice}"
+    )

@@ -1,0 +1,64 @@
+"""A Student form as an average of Gaussian ones, which makes every marginalisation exact.
+
+(1 + χ²/n)^(−m/2) is the mean of exp(−wχ²/2n) over a chi-squared variable w with m degrees of
+freedom. Whatever can be integrated under a Gaussian form with f = n/w therefore leaves one
+integral over w, done here in u = ln w.
+
+The logarithm of that integrand is mu/2 − g(u), where g rises and g″ ≤ g′. So no peak is narrower
+than √(2/m), though there can be two. The trapezoid rule on a lattice finer than that converges
+exponentially, and a coarse pass finds the part of the lattice that matters.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from covlike_cobaya.stats.arrays import Floats
+
+#: The integrand is dropped where it is this many e-foldings below its peak.
+_DEPTH = 36.0
+#: The coarse pass visits every so many nodes.
+_STRIDE = 8
+
+
+class ScaleMixture:
+    """The mean over w, for ``dof`` degrees of freedom, of a function given by its logarithm."""
+
+    def __init__(self, dof: float) -> None:
+        self.dof = dof
+        self._step = min(0.7 * math.sqrt(2 / dof), 0.2)
+        half = dof / 2
+        # ln of the lattice weight at w = dof. Stirling's series avoids cancellation at large dof.
+        at_mode = (
+            half * math.log(half) - half - math.lgamma(half)
+            if half < 1e3
+            else 0.5 * math.log(half / (2 * math.pi)) - 1 / (12 * half) + 1 / (360 * half**3)
+        )
+        self._log_weight = at_mode + math.log(self._step)
+
+    def nodes(self, lattice: range) -> tuple[Floats, Floats]:
+        """w at these lattice points, and the logarithm of their weights."""
+        u = self._step * np.arange(lattice.start, lattice.stop, lattice.step)
+        return self.dof * np.exp(u), self._log_weight + self.dof / 2 * (u - np.expm1(u))
+
+    def log_mean(self, log_terms: Callable[[range], Floats], steepness: float) -> float:
+        """ln Σ exp(log_terms) over the whole lattice; the terms include the weights.
+
+        The function averaged must fall with w, no faster than exp(−w·steepness/2).
+        """
+        depth = 2 * _DEPTH / self.dof
+        # Every peak lies between w = dof/(1 + steepness) and w = dof.
+        low = -math.log1p(steepness) - math.sqrt(2 * depth) - depth
+        cell = _STRIDE * self._step
+        # Rounded down generously, so that callers can cache by lattice.
+        first = 4 * math.floor(low / cell / 4)
+        last = math.ceil(math.sqrt(2 * depth) / cell)
+        coarse = range(first * _STRIDE, last * _STRIDE + 1, _STRIDE)
+        terms = log_terms(coarse)
+        matter = np.flatnonzero(terms > terms.max() - _DEPTH)
+        if not len(matter):
+            return math.nan
+        terms = log_terms(range(coarse[matter[0]] - _STRIDE, coarse[matter[-1]] + _STRIDE + 1))
+        peak = terms.max()
+        return float(peak + math.log(np.exp(terms - peak).sum()))
