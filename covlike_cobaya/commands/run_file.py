@@ -1,0 +1,66 @@
+"""A Cobaya run file, and its model, for the commands that take one."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from cobaya.model import Model, get_model
+from cobaya.tools import PythonPath
+from cobaya.yaml import yaml_load_file
+
+from covlike_cobaya.errors import InputError, listing, suggestion
+from covlike_cobaya.options import brief
+
+_BLOCKS = ("likelihood", "params", "prior", "theory")
+_MODEL_KEYS = (*_BLOCKS, "auto_params", "packages_path", "stop_at_error")
+
+
+def load_run(path: Path) -> dict[str, Any]:
+    """The contents of a run file, which has at least one likelihood."""
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"{path} is not a run file: its name must end in .yaml or .yml.")
+    try:
+        info = yaml_load_file(str(path))
+    except OSError as error:
+        raise InputError(f"cannot read the run file {path}: {error.strerror or error}.") from error
+    except UnicodeDecodeError as error:
+        raise InputError(f"the run file {path} is not UTF-8 text. Save it as such.") from error
+    except Exception as error:  # Cobaya's loader raises several unrelated kinds
+        raise InputError(f"the run file {path} is not valid YAML. {error}") from error
+    if not info:
+        raise InputError(f"the run file {path} is empty. It needs a likelihood and params.")
+    if not isinstance(info, Mapping):
+        raise InputError(
+            f"the run file {path} must hold blocks such as likelihood and params; "
+            f"got {brief(info)}."
+        )
+    for key in info:
+        # Cobaya only warns of an unknown block, and a misspelt prior would be left out.
+        if key not in _MODEL_KEYS and (hint := suggestion(key, set(_BLOCKS) - set(info))):
+            raise InputError(f"the run file {path} has the unknown block {key!r}.{hint}")
+    if not info.get("likelihood"):
+        raise InputError(
+            f"the run file {path} has no likelihood; its blocks are {listing(info)}. Give the "
+            "file that you would pass to cobaya-run."
+        )
+    for key in _BLOCKS:
+        if info.get(key) is not None and not isinstance(info[key], Mapping):
+            raise InputError(
+                f"{key} in the run file {path} must map names to their options; "
+                f"got {brief(info[key])}."
+            )
+    return dict(info)
+
+
+def build_model(info: Mapping[str, Any]) -> Model:
+    """The run's model, without its sampler or output. Nothing is written to disk."""
+    try:
+        with PythonPath("."):
+            return get_model({key: info[key] for key in _MODEL_KEYS if key in info})
+    except InputError:
+        raise
+    except (ImportError, OSError, TypeError, ValueError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"Cobaya cannot set this run up ({type(error).__name__}: {error}). Run "
+            "cobaya-run --test on it for the details."
+        ) from error
