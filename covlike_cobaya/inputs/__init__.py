@@ -1,19 +1,17 @@
 """Reading data, simulations and covariances, and cutting them. Imports no Cobaya."""
 
-from covlike_cobaya.inputs.draft import (
-    Measurement,
-    Simulations,
+from covlike_cobaya.inputs.indices import parse_indices
+from covlike_cobaya.inputs.measurement import Measurement, load_measurement, read_covariance
+from covlike_cobaya.inputs.paths import resolve_path
+from covlike_cobaya.inputs.readers import (
     expand_files,
-    load_measurement,
-    parse_indices,
     read_array,
-    read_covariance,
     read_labels,
     read_matrix,
     read_vector,
-    select_indices,
 )
-from covlike_cobaya.inputs.paths import resolve_path
+from covlike_cobaya.inputs.selection import select_indices
+from covlike_cobaya.inputs.simulations import Simulations
 
 __all__ = [
     "Measurement",
