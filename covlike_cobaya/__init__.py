@@ -15,6 +15,7 @@ _HOMES = {
     "MatchingPrior": "likelihoods.forms",
     "ExactCoverage": "likelihoods.forms",
     "Corrected": "likelihoods.corrected",
+    "Reweighted": "likelihoods.reweighted",
     "HyperparameterMatrix": "likelihoods.hyperparameter_matrix",
     "EmulatedCovariance": "likelihoods.emulated_covariance",
     "Emulator": "emulator",

@@ -1,0 +1,76 @@
+"""`Reweighted`: the step of `covlike reweight`, for the ``post`` block of cobaya-run."""
+
+import inspect
+from typing import Any
+
+from cobaya.conventions import get_chi2_name
+from cobaya.likelihood import Likelihood
+
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.likelihoods import metadata
+from covlike_cobaya.likelihoods.refusal import refusing
+from covlike_cobaya.likelihoods.stored import KEYS, find_block, plan_switch, types_of
+from covlike_cobaya.likelihoods.summary import describe
+
+_ONLY_IN_POST = (
+    "Reweighted reads a finished chain, so it works only under add in a post block, with no "
+    "sampler. To sample or minimise under another form, use that form's class, or Corrected."
+)
+
+
+class Reweighted(Likelihood):
+    r"""A likelihood of a finished chain under another form, from its stored chi-squared alone.
+
+    This is Sec. 4.3 of \cite{Sellentin2016}. Add it under the name of the likelihood that it
+    replaces: Cobaya then insists that the old one is removed, so no data can count twice.
+    """
+
+    @classmethod
+    def get_bibtex(cls) -> str:
+        return metadata.bibtex(["Sellentin2016"])
+
+    def initialize(self) -> None:
+        name = self.get_name()
+        with refusing(self):
+            old_info, new_info = _post_infos()
+            try:
+                block = find_block(old_info, name)
+            except InputError as error:
+                hint = "Give Reweighted the name of the one that it replaces."
+                raise InputError(f"{error} {hint}") from None
+            if set(self.type_list) != set(types := types_of(block)):
+                raise InputError(
+                    f"add type: {types}, as in the chain, to keep the sums in its chi2__<type> "
+                    "columns."
+                )
+            self._switch = plan_switch(name, block, {key: getattr(self, key) for key in KEYS})
+        # post asks no component for its version, so the record goes in directly.
+        new_info["likelihood"][name]["version"] = self._switch.record()
+        self._column = get_chi2_name(name)
+        self.mpi_info("The chain was sampled under %s.", self._switch.old.name)
+        for line in describe(self._switch.new):
+            self.mpi_info("%s", line)
+
+    def initialize_with_params(self) -> None:
+        # post offers every column of a row. Declaring ours under params would put it in the new
+        # YAML, from which GetDist would then misname the columns.
+        self.input_params = [self._column]
+
+    def logp(self, **params: Any) -> float:
+        with refusing(self):
+            return float(self._switch.log_like(self._switch.chi2(params[self._column])))
+
+
+def _post_infos() -> tuple[Any, Any]:
+    """The old and the new chain's info, which `cobaya.post.post` hands to no component.
+
+    Without the old one, a wrong from_form or a forgotten constant would pass unseen.
+    """
+    frame = inspect.currentframe()
+    while frame is not None:
+        if frame.f_globals.get("__name__") == "cobaya.post":
+            found = frame.f_locals
+            if "info_in" in found and "sampler" not in found.get("out_combined", ["sampler"]):
+                return found["info_in"], found["out_combined"]
+        frame = frame.f_back
+    raise InputError(_ONLY_IN_POST)
