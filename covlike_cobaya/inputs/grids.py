@@ -1,9 +1,12 @@
 """Check that the realisations' files have the same coordinates as each other and the data."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs.data import DataPart, read_x
@@ -15,6 +18,8 @@ from covlike_cobaya.stats.arrays import Floats
 _PRINTING = 1e-4
 #: Mean coordinates of bins scatter between realisations, but by less than this part of a bin.
 _SCATTER = 0.2
+#: Standard deviations, in most bins, by which no realisation strays from the others.
+_APART = 6
 
 
 class Grids:
@@ -84,13 +89,34 @@ class Grids:
         off = _off(np.array([x for _, x in grids]), reference, scatter)
         for row, i in np.argwhere(off):
             file, x = grids[row]
-            count = off.any(axis=1).sum()
+            count = int(off.any(axis=1).sum())
             raise InputError(
                 f"{self._source.what}: {file} is on a different x grid: it has {x[i]:g} in bin {i} "
                 f"where {owner} {reference[i]:g} ({count} of the {len(grids)} files "
                 f"differ{'s' * (count == 1)}). Measure all on the same bins; to name the files' "
                 "own coordinate column give x, and to skip this check, x: false."
             )
+
+
+def check_first_is_realization(
+    rows: NDArray[Any], x: Floats | None, name: Callable[[int], str]
+) -> tuple[str, ...]:
+    """Refuse a table of realisations that starts with the data's x; warn if it only seems to."""
+    first, others = rows[0].astype(float), rows[1:101].astype(float)
+    if len(first) < 3 or len(others) < 2:
+        return ()
+    with np.errstate(invalid="ignore", over="ignore"):
+        excess = np.abs(first - others.mean(axis=0)) - _APART * others.std(axis=0, ddof=1)
+        apart, rising = (excess > 0).mean() > 0.5, (np.diff(first) > 0).mean() > 0.7
+    remedy = 'Leave it out, with columns: "1:" or skip_rows.'
+    if x is not None and np.allclose(first, x, rtol=_PRINTING, atol=0):
+        raise InputError(f"simulations: {name(0)} holds the data's x, not a realisation. {remedy}")
+    if apart and rising and len(others) >= 10:
+        return (
+            f"simulations: {name(0)} lies far from the other realisations. Does it hold the "
+            f"coordinates? {remedy}",
+        )
+    return ()
 
 
 def _off(x: Floats, reference: Floats, scatter: float) -> np.ndarray:

@@ -165,10 +165,10 @@ def _no_fit(table: Table, sizes: Sequence[int], layout: str | None) -> InputErro
         found = f"has {values.size} values"
         first = float(values.flat[0])
         if first.is_integer() and first > 1 and values.size > 1:
-            if (values.flat[1:200] % 1).any():
+            if not _all_whole(values.flat[1:200]):
                 check_limit(first, MAX_DATA, "rows in its first value", table.name)
             found += f", the first of which is {first:.0f}"
-    elif table.width in (3, 10) and values.ndim == 2 and not (values[:, :2] % 1).any():
+    elif table.width in (3, 10) and values.ndim == 2 and _all_whole(values[:, :2]):
         low, high = values[:, :2].min(), values[:, :2].max()
         check_limit(high, MAX_DATA, "as an index", table.name)
         found += f", with indices from {low:.0f} to {high:.0f}"
@@ -180,3 +180,7 @@ def _no_fit(table: Table, sizes: Sequence[int], layout: str | None) -> InputErro
         f"flattened, and {n * (n + 1) // 2} as a triangle. Check that it belongs to this data and "
         "is not truncated."
     )
+
+
+def _all_whole(values: Any) -> bool:
+    return bool(np.isfinite(values).all() and (values == np.floor(values)).all())

@@ -11,6 +11,7 @@ from scipy.linalg.blas import dsyrk
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.inputs.data import Data
 from covlike_cobaya.inputs.duplicates import check_duplicates
+from covlike_cobaya.inputs.grids import check_first_is_realization
 from covlike_cobaya.inputs.limits import MAX_SIMS, check_limit
 from covlike_cobaya.inputs.paths import Folder
 from covlike_cobaya.inputs.realizations import (
@@ -123,6 +124,9 @@ def read_simulations(
     for i, (one_set, columns) in enumerate(zip(parts, kept, strict=True)):
         warnings += check_pairing(parts[0], one_set)
         observed = data.values[edges[i] : edges[i + 1]]
+        if not one_set.files:
+            x = None if data.x is None else data.x[edges[i] : edges[i + 1]]
+            warnings += check_first_is_realization(one_set.rows, x, one_set.row_name)
         warnings += check_duplicates(one_set, simulations.n_sims, columns, observed)
     return simulations, tuple(warnings)
 

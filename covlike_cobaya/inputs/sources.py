@@ -121,7 +121,7 @@ def _names_a_source(item: Any) -> bool:
 
 def _inline(values: Any, what: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "iuf":
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

@@ -162,6 +162,11 @@ class Table:
     def _unknown_name(
         self, words: list[str], readings: list[tuple[Header, list[list[int]]]]
     ) -> str:
+        if not readings and len(self.faults) == self.width:
+            return (
+                f"{self.name} has no row of numbers, so {words[0]!r} cannot be found. If it holds "
+                "only labels under a header, add skip_rows: 1."
+            )
         if not readings:
             return (
                 f"{self.name} has no header with a name for each of its {self.width} columns, so "

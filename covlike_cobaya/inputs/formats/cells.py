@@ -17,7 +17,7 @@ _MARKS = [
 #: Bytes that are no UTF-8 are read as Windows-1252, which holds all the letters of Latin-1.
 _LEGACY = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
 #: Minus signs and dashes become hyphens. Marks of byte order recur where files were joined.
-_PLAIN = {**dict.fromkeys(map(ord, "−–‐‑﹣－"), "-"), 0xFEFF: None}
+_PLAIN = {**dict.fromkeys(map(ord, "−–‐‑﹣－"), "-"), ord("．"): ".", 0xFEFF: None}
 
 #: A spreadsheet's failed formula: it starts with # but is a cell, and never a comment.
 SPREADSHEET_ERROR = r"#(?:N/A\b|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"
@@ -74,6 +74,11 @@ def split(line: str, separator: str | None) -> list[str]:
 def is_number(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark."""
     return _NUMBER.fullmatch(cell) is not None
+
+
+def is_number_like(cell: str) -> bool:
+    """Whether a cell starts as a number does, or is what programs print in place of one."""
+    return re.match(r"[-+(.,]*\d|#|\*+$", cell) is not None
 
 
 def is_missing(cell: str) -> bool:

@@ -6,7 +6,13 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.inputs.formats.cells import content, is_missing, is_number, split
+from covlike_cobaya.inputs.formats.cells import (
+    content,
+    is_missing,
+    is_number,
+    is_number_like,
+    split,
+)
 from covlike_cobaya.inputs.table import Header
 from covlike_cobaya.options import brief
 
@@ -29,12 +35,13 @@ def first_data_row(rows: Sequence[list[str]], lines: Sequence[int], name: str) -
     numeric = [i for i in range(width) if 2 * sum(is_number(r[i]) for r in sample) >= len(sample)]
 
     def is_data(row: list[str]) -> bool:
-        cells = [row[i] for i in numeric] if len(row) == width else row
-        clean = all(is_number(cell) or is_missing(cell) for cell in cells)
-        return clean and (any(map(is_number, row)) or (len(row) == width and any(cells)))
+        if len(row) != width:  # a row of a triangle, or one that is too short
+            return any(row) and all(is_number(cell) for cell in row if cell)
+        cells = [row[i] for i in numeric]
+        return any(cells) and all(is_number(c) or is_number_like(c) or is_missing(c) for c in cells)
 
     def is_wordy(row: list[str]) -> bool:
-        return not any(map(is_number, row)) and not re.match(r"[-+.,]*\d|\*|#", row[0])
+        return not any(map(is_number, row)) and not is_number_like(row[0])
 
     start = next((i for i, row in enumerate(rows) if is_data(row)), 0)
     # Whatever stands above a full line of names is a title.
@@ -44,6 +51,8 @@ def first_data_row(rows: Sequence[list[str]], lines: Sequence[int], name: str) -
     for i in range(names + 1, start):
         count = sum(map(is_number, rows[i]))
         titled = 0 < 2 * count < len(numeric) and not is_number(rows[i][0])
+        if 0 not in numeric and count == len(rows[i]) - 1:  # a label, and too few numbers
+            titled = False
         if not is_wordy(rows[i]) and not titled:
             raise _undecided(name, lines[i], rows[i], "has both text and numbers")
     return start

@@ -54,6 +54,7 @@ def find_rows(lines: list[str], name: str, decimal: str | None, skip_rows: int |
     if decimal is None:
         _refuse_unclear_commas(texts, header, separator, name, numbers[0])
     cells = _without_empty_columns(cells, header, separator)
+    _refuse_summary_row(cells, numbers[-1], name)
     indexed = header[:1] == [""] and all(
         row[0] == str(i + (cells[0][0] == "1")) for i, row in enumerate(cells)
     )
@@ -100,6 +101,17 @@ def _refuse_unclear_commas(
                 f"{name}: the comma in {brief(example.strip())} may be a decimal comma or "
                 'separate columns. Add decimal: "," for the first, or decimal: "." for the second.'
             )
+
+
+def _refuse_summary_row(cells: list[list[str]], line: int, name: str) -> None:
+    """Refuse a spreadsheet's row of totals, which would pass for one more point or realisation."""
+    label = cells[-1][0]
+    totals = re.fullmatch(r"(grand )?totals?:?|sum|mean|average|median|std|stdev", label, re.I)
+    if totals and any(map(is_number, cells[-1])) and len(cells) > 2:
+        raise InputError(
+            f"{name}, line {line} is labelled {label!r}, so it seems to sum up the rows above it. "
+            "Put a # before it; if it is a row like the others, change its label."
+        )
 
 
 def _without_empty_columns(

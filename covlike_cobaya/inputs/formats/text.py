@@ -25,6 +25,7 @@ _CLEAN_START = re.compile(
     rb"((?:[ \t]*(?:#[^\r\n]*)?\r?\n)*(?:[A-Za-z][\w \t,]*\r?\n)?)([-+.\deE \t,]+)\r?\n"
 )
 _SPREADSHEET_ERROR = re.compile(lexer.SPREADSHEET_ERROR.encode())
+_EMPTY_CELL = re.compile(rb"\t(?:\r?\n)? *\t")
 _DIGITS = str.maketrans("123456789-", "000000000+")
 
 
@@ -38,22 +39,13 @@ def read_text(raw: bytes, name: str, decimal: str | None, skip_rows: int | None)
 def _read_clean(raw: bytes, name: str) -> Table | None:
     """What `_read_any` would give, at the speed of numpy.loadtxt; None if there is any doubt."""
     start = _CLEAN_START.match(raw)
-    if not start or (
-        (b"/" in raw or b"!" in raw or b"?" in raw) and _SPREADSHEET_ERROR.search(raw)
-    ):
+    if not start:
         return None
-    first = start[2].decode()
+    first, above = start[2].decode(), start[1].splitlines()
     separator = "," if "," in first else None
     cells = lexer.split(first, separator)
-    above = start[1].splitlines()
     names = above[-1].decode() if above and above[-1][:1].isalpha() else ""
-    if (
-        not cells
-        or is_default_header([cells, ["0.0"]], ",")
-        or (separator and "." not in first)  # the commas may be decimal
-        or ("\t" in first and (" " in first or "" in first.split("\t")))
-        or any(lexer.is_number(w) or lexer.is_missing(w) for w in re.findall(r"\w+", names))
-    ):
+    if not cells or is_default_header([cells, ["0.0"]], ",") or _in_doubt(raw, first, names):
         return None
     body = io.BytesIO(raw)
     body.seek(start.end(1))
@@ -80,6 +72,22 @@ def _read_clean(raw: bytes, name: str) -> Table | None:
     return _with_ending(table, tail, separator)
 
 
+def _in_doubt(raw: bytes, first: str, names: str) -> bool:
+    """Whether NumPy could misread a file with this first line of numbers, under these names."""
+    if any(lexer.is_number(word) or lexer.is_missing(word) for word in re.findall(r"\w+", names)):
+        return True
+    if "," in first:  # perhaps decimal commas, or thousands separators
+        whole = "." not in first and (first.count(",") == 1 or len(first.split()) > 1)
+        if whole or 0 < names.count(",") < first.count(","):
+            return True
+    elif "\t" in first:  # perhaps empty cells, or spaces within one
+        words = [len(cell.split()) for cell in first.split("\t")]
+        if set(words[:-1]) != {1} or words[-1] > 1 or (not words[-1] and _EMPTY_CELL.search(raw)):
+            return True
+    # Looking for one byte is far quicker than for the pattern.
+    return any(mark in raw for mark in (b"/", b"!", b"?")) and bool(_SPREADSHEET_ERROR.search(raw))
+
+
 def _read_any(raw: bytes, name: str, decimal: str | None, skip_rows: int | None) -> Table:
     lines = lexer.decode(raw).split("\n")
     rows = find_rows(lines, name, decimal, skip_rows)
@@ -95,12 +103,11 @@ def _rectangular(rows: Rows, name: str) -> Table:
         values[i], text = _numbers(row, rows.decimal)
         for column in text:
             faults.setdefault(column, i)
-    blank = np.isnan(values)
     labels = {
         column
         for column in faults
-        if blank[:, column].all()
-        and not any(re.match(r"[-+.,]*\d|[*#]", row[column]) for row in rows.cells)
+        if np.isnan(values[:, column]).all()
+        and 2 * sum(lexer.is_number_like(row[column]) for row in rows.cells) < len(values)
     }
     if rows.indexed:
         labels.add(0)
