@@ -1,0 +1,175 @@
+"""Whether simulations look Gaussian, as every form assumes.
+
+No real simulations are exactly so, and enough of them will prove it. A departure is therefore
+flagged only if it is both significant, allowing for the number of tests, and large.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.factor import factorize
+from covlike_cobaya.stats.significance import chi2_law
+
+#: The chance that Gaussian simulations reach significance, shared among the four tests.
+FALSE_ALARM = 0.01
+#: A skewness this large, that of a count with a mean of 3, must be exceeded by two errors.
+MOST_SKEWNESS = 0.6
+#: Such a count is zero in this share of the simulations.
+MOST_ZEROS = 0.05
+#: How much wider than Hotelling's law the leave-one-out χ² may scatter.
+MOST_SPREAD = 1.1
+#: An outlier lies this many σ beyond significance, which mildly heavy tails do not reach.
+OUTLIER_MARGIN = 1.0
+LEAST_SIMS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussianity:
+    """The result of `check_gaussianity`. Bins and simulations go by position."""
+
+    #: Each bin's skewness without the outliers, and the size above which it is flagged.
+    skewness: Floats
+    skewness_limit: float
+    skewed_bins: Indices
+    #: Bins that are often exactly zero, or constant.
+    sparse_bins: Indices
+    #: The outlying simulations, worst first, and how many Gaussian σ out each one is.
+    outliers: Indices
+    outlier_sigma: Floats
+    #: `leave_one_out_chi2` over the ``n_bins`` not flagged; None with too few simulations.
+    chi2: Floats | None
+    n_bins: int
+    #: Its scatter, without the outliers, over that of Hotelling's law, and the chance of more.
+    spread: float | None
+    spread_p_value: float | None
+
+    @property
+    def heavy_tails(self) -> bool:
+        if self.spread is None or self.spread_p_value is None:
+            return False
+        return self.spread > MOST_SPREAD and self.spread_p_value < FALSE_ALARM / 4
+
+    @property
+    def passed(self) -> bool:
+        flagged = len(self.skewed_bins) + len(self.sparse_bins) + len(self.outliers)
+        return not flagged and not self.heavy_tails
+
+
+def leave_one_out_chi2(simulations: ArrayLike) -> Floats:
+    """Each row's χ² against the mean and covariance of the others, with one factorisation.
+
+    It is scaled by (n_sims − 1)/n_sims for the noise in their mean. For Gaussian simulations it
+    then follows Hotelling's law, ``chi2_law(n_data=n_data, n_sims=n_sims - 1)``.
+    """
+    pool = as_simulations(simulations)
+    size, n_data = pool.shape
+    if size < n_data + 2:
+        raise InputError(
+            f"leaving one out needs {n_data + 2} simulations for {n_data} data points; there are "
+            f"{size}. Cut the data."
+        )
+    pool = pool - pool.mean(axis=0)
+    factor = factorize(pool.T @ pool, "the simulations' covariance")
+    leverage = (factor.whiten(pool.T) ** 2).sum(axis=0)
+    return _against_others(leverage, size)
+
+
+def check_gaussianity(simulations: ArrayLike) -> Gaussianity:
+    """Look for skewed and sparse bins, outlying rows, and heavy tails in the rows' χ²."""
+    pool = as_simulations(simulations)
+    size, n_data = pool.shape
+    if size < LEAST_SIMS:
+        raise InputError(f"a test of Gaussianity needs {LEAST_SIMS} simulations; there are {size}.")
+    constant = np.ptp(pool, axis=0) == 0
+    sparse = constant | ((pool == 0).sum(axis=0) >= max(MOST_ZEROS * size, 3))
+    # One wild row would skew every bin, and a sparse bin would make outliers of sound rows.
+    # So the bins are judged without the outliers, and the rows again without the flagged bins.
+    suspects = _outliers(pool[:, ~sparse])[0]
+    skewness = _skewness(np.delete(pool, suspects, axis=0))
+    limit = _skewness_limit(max(size - len(suspects), 8), n_data)
+    skewed = np.abs(skewness) > limit
+    sparse |= np.isnan(skewness)
+    sound = ~(sparse | skewed)
+    outliers, sigma, chi2 = _outliers(pool[:, sound])
+    spread = p_value = None
+    if chi2 is not None and size - len(outliers) > 1:
+        law = chi2_law(n_data=int(sound.sum()), n_sims=size - 1)
+        scores = _as_sigma(law.sf(np.delete(chi2, outliers))).clip(min=-8)
+        spread, dof = float(scores.std(ddof=1)), len(scores) - 1
+        p_value = float(stats.chi2.sf(dof * spread**2, dof))
+    flagged = np.flatnonzero(skewed), np.flatnonzero(sparse)
+    return Gaussianity(
+        skewness, limit, *flagged, outliers, sigma, chi2, int(sound.sum()), spread, p_value
+    )
+
+
+def as_simulations(values: ArrayLike) -> Floats:
+    """A finite table of floats, one row a realisation."""
+    pool = np.asarray(values, dtype=float)
+    if pool.ndim != 2 or len(pool) < 3 or not pool.size:
+        raise InputError(
+            f"simulations has the shape {pool.shape}, but needs one row for each of at least 3 "
+            "realisations."
+        )
+    if not np.isfinite(pool).all():
+        row = np.argwhere(~np.isfinite(pool))[0, 0]
+        raise InputError(f"simulations holds NaN or infinity in row {row}. Mend or remove it.")
+    return pool
+
+
+def _against_others(leverage: Floats, size: int) -> Floats:
+    """Hotelling's T² of a row against the others, from its χ² against all over size − 1."""
+    share = leverage * size / (size - 1)
+    return (size - 2) * share / (1 - share).clip(min=1e-16)
+
+
+def _outliers(pool: Floats) -> tuple[Indices, Floats, Floats | None]:
+    """Rows far out in their χ² or in a single bin, how far, and every row's χ²."""
+    size, n_data = pool.shape
+    if not n_data:
+        return np.empty(0, dtype=np.intp), np.empty(0), None
+    squares = (pool - pool.mean(axis=0)) ** 2
+    worst_bin = _against_others((squares / squares.sum(axis=0)).max(axis=1), size)
+    tests = [(chi2_law(n_data=1, n_sims=size - 1).sf(worst_bin), size * n_data)]
+    try:
+        chi2 = leave_one_out_chi2(pool)
+        tests.append((chi2_law(n_data=n_data, n_sims=size - 1).sf(chi2), size))
+    except InputError:  # a singular covariance, which a covariance_prior allows
+        chi2 = None
+    sigma = np.zeros(size)
+    for chance, n_tests in tests:
+        scores = _as_sigma(chance)
+        far = scores > _as_sigma(FALSE_ALARM / 4 / n_tests) + OUTLIER_MARGIN
+        sigma[far] = np.maximum(sigma, scores)[far]
+    rows = np.argsort(-sigma, kind="stable")[: np.count_nonzero(sigma)]
+    return rows, sigma[rows], chi2
+
+
+def _as_sigma(chance: ArrayLike) -> Floats:
+    return stats.norm.isf(np.maximum(chance, 1e-300))
+
+
+def _skewness(pool: Floats) -> Floats:
+    """Each column's skewness; NaN for a constant one."""
+    if not len(pool):
+        return np.full(pool.shape[1], np.nan)
+    centred = pool - pool.mean(axis=0)
+    sigma = np.where(np.ptp(pool, axis=0) > 0, centred.std(axis=0), np.nan)
+    return ((centred / sigma) ** 3).mean(axis=0)
+
+
+def _skewness_limit(size: int, n_data: int) -> float:
+    """The least skewness that is both large and significant, by D'Agostino's (1970) test."""
+    n = float(size)
+    error = math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)))
+    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / (n - 2) / (n + 5) / (n + 7) / (n + 9)
+    w2 = math.sqrt(2 * (kurtosis - 1)) - 1
+    score = float(_as_sigma(FALSE_ALARM / 4 / n_data / 2))
+    significant = math.sqrt(2 / (w2 - 1)) * math.sinh(score * math.sqrt(math.log(w2) / 2))
+    return max(significant * error, MOST_SKEWNESS + 2 * error)

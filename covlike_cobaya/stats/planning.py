@@ -1,0 +1,50 @@
+"""What a finite number of simulations costs, whatever the form: no form gives it back."""
+
+import math
+
+from scipy.special import polygamma
+
+from covlike_cobaya.options import as_count, as_number
+from covlike_cobaya.stats.coverage import check_sizes
+from covlike_cobaya.stats.forms import FORMS
+
+#: With this many simulations more than data points, every form can be used.
+SPARE_SIMS = max(spec.spare_sims or 1 for spec in FORMS.values())
+
+
+def error_bar_inflation(*, n_sims: int, n_data: int, n_params: int) -> float:
+    """The scatter of best fits, and so an honest error bar, over that with the true covariance.
+
+    Its square is (n_sims − 2)/(n_sims − n_data + n_params − 2), which the factor of Dodelson &
+    Schneider 2013 approximates.
+    """
+    n, q = _degrees_of_freedom(n_sims, n_data, n_params)
+    if q == 0:
+        return 1.0
+    return math.sqrt((n - 1) / (n - q - 1)) if n - q > 1 else math.inf
+
+
+def error_bar_noise(*, n_sims: int, n_data: int, n_params: int) -> float:
+    """The error on the error: the scatter of ln σ between experiments, under any Student form."""
+    n, q = _degrees_of_freedom(n_sims, n_data, n_params)
+    # σ² is a chi-squared variable of n − q degrees of freedom, times 1 + χ²₀/n.
+    terms = polygamma(1, [(n - q) / 2, (n - q + 1) / 2, (n + 1) / 2])
+    return 0.5 * math.sqrt(terms[0] + terms[1] - terms[2])
+
+
+def simulations_needed(*, n_data: int, n_params: int, percent: float) -> int:
+    """The fewest simulations that keep `error_bar_inflation` within ``percent`` of 1.
+
+    Never fewer than every form needs, n_data + 5.
+    """
+    n_data = as_count(n_data, "n_data")
+    _, q = _degrees_of_freedom(n_data + 1, n_data, n_params)
+    excess = as_number(percent, "percent", positive=True) / 100
+    wanted = as_number(2 + q + q / excess / (2 + excess), f"the number for {percent:g} percent")
+    return max(math.ceil(wanted - 1e-9), n_data + SPARE_SIMS)
+
+
+def _degrees_of_freedom(n_sims: int, n_data: int, n_params: int) -> tuple[int, int]:
+    n_data, n_params = as_count(n_data, "n_data"), as_count(n_params, "n_params")
+    check_sizes(n_data, n_params)
+    return as_count(n_sims, f"n_sims, for {n_data} data points,", n_data + 1) - 1, n_data - n_params
