@@ -57,8 +57,8 @@ def check_chi2_param(name: Any) -> None:
 class CovlikeLikelihood(SharesParameters, Likelihood):
     """Base of the likelihoods that hold their own data.
 
-    A subclass lists ``_options`` and ``_citations`` and defines `_set_up`. Cobaya takes every
-    public class attribute and annotation for an option, hence the underscores.
+    A subclass lists ``_options`` and ``_citations`` and defines `_set_up` and `_log_like`.
+    Cobaya takes every public class attribute and annotation for an option, hence the underscores.
     """
 
     #: The entries of options.yaml that the class takes, beside those of its own .yaml file.
@@ -115,6 +115,25 @@ class CovlikeLikelihood(SharesParameters, Likelihood):
     def _set_up(self) -> None:
         """Read the files and factorise, raising `InputError` on bad input."""
         raise NotImplementedError
+
+    def logp(self, _derived: dict[str, float] | None = None, **params: Any) -> float:
+        return self._log_like(params, _derived)
+
+    def _log_like(self, params: Mapping[str, Any], derived: dict[str, float] | None) -> float:
+        """ln L at these parameters, filling ``derived`` if it is given."""
+        raise NotImplementedError
+
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        # Cobaya's own, less a debug message and copies that cost as much as a small χ².
+        state["derived"] = derived = {} if want_derived else None
+        if type(self).logp is CovlikeLikelihood.logp:
+            state["logp"] = self._log_like(params, derived)
+        else:
+            state["logp"] = self.logp(_derived=derived, **params)
+
+    @property
+    def current_logp(self) -> float:
+        return self._current_state["logp"]
 
     def get_version(self) -> Any:
         return self._record if self._can_record else None

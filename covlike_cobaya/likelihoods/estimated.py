@@ -46,6 +46,7 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
 
     def _set_up(self) -> None:
         self.core: ResidualLikelihood | None = None
+        self._plain_core: ResidualLikelihood | None = None
         self._announced = False
         self._region_dim = as_count(self.region_dim, "region_dim")
         measurement = self._load_measurement(**self._gaussian_block())
@@ -137,6 +138,8 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
             bins=analysis.bins,
         )
         self._record.update(form_record(form, self.core.offset))
+        if not extras and analysis.compression is None:
+            self._plain_core = self.core
 
     def _make_form(self, n_flat: int | None) -> Form:
         if self._posterior is not None:
@@ -223,20 +226,27 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
             )
         return self.analysis.compress(residual), self.analysis.compress(templates)
 
-    def logp(self, _derived: dict[str, float] | None = None, **params: Any) -> float:
+    def _log_like(self, params: Mapping[str, Any], derived: dict[str, float] | None) -> float:
         try:
-            residual, templates = self.residual(params)
-            if self.core is None:
-                raise InputError("n_params: auto works only inside a Cobaya model. Give a number.")
-            log_like = self.core.log_like(residual, templates)
+            if (core := self._plain_core) is not None:  # the common case, with the fewest calls
+                chi2 = core.factor.chi2(self._data - self._prediction(params))
+                log_like = core.form.log_like(chi2) + core.offset
+            else:
+                residual, templates = self.residual(params)
+                if (core := self.core) is None:
+                    raise InputError("n_params: auto needs a Cobaya model. Give a number.")
+                log_like = core.log_like(residual, templates)
+                wanted = self.chi2_param and math.isfinite(log_like)
+                chi2 = core.chi2(residual, templates) if wanted else math.nan
         except DegenerateTemplatesError as error:  # may hold at this point alone
             raise refusal(self, f"at {params}, {error}") from None
         except InputError as error:
             raise refusal(self, error) from None
-        finite = math.isfinite(log_like)
-        if self.chi2_param and _derived is not None:
-            _derived[self.chi2_param] = self.core.chi2(residual, templates) if finite else math.inf
-        return log_like if finite else self._reject("The prediction is not finite", params)
+        if self.chi2_param and derived is not None:
+            derived[self.chi2_param] = chi2
+        if math.isfinite(log_like):
+            return log_like
+        return self._reject("The prediction is not finite", params)
 
 
 def _is_decorrelated(covariance: Floats) -> bool:

@@ -6,6 +6,7 @@ import sys
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module, util
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from covlike_cobaya.options import as_mapping, as_text, brief
 from covlike_cobaya.stats.arrays import Floats, Indices
 
 Params = Mapping[str, Any]
+_DOUBLE = np.dtype(float)
 _KINDS = (
     'a function, a string such as "lambda m, c, x: m * x + c", {file: my_model.py, function: '
     "name}, {module: package.module, function: name} or {theory: name}"
@@ -42,8 +44,10 @@ class Prediction:
 
     def __call__(self, params: Params) -> Floats:
         value = self.compute(params)
-        if type(value) is not np.ndarray or value.dtype.char != "d" or not value.ndim:
+        if type(value) is not np.ndarray or value.dtype is not _DOUBLE or not value.ndim:
             value = self._as_floats(value)
+        if value.shape == self.keep.shape and not self.rows:
+            return value
         if self.rows and value.ndim == 1:
             value = value[None]
         if value.ndim == 1 + self.rows and value.size:
@@ -178,11 +182,15 @@ def _bind(
     elif named.get("x"):
         owner.mpi_info("data has no x column, so the argument x of %s is a parameter.", what)
     names = tuple(name for name in named if name not in fixed)
-    takes_any = len(named) < len(arguments)
+    takes_any, accepted = len(named) < len(arguments), frozenset(names)
+    if fixed:
+        function = partial(function, **fixed)
 
     def compute(params: Params) -> Any:
-        chosen = params if takes_any else {name: params[name] for name in names if name in params}
-        return function(**{**chosen, **fixed})
+        if accepted.issuperset(params):
+            return function(**params)
+        wanted = (name for name in params if name in accepted or (takes_any and name not in fixed))
+        return function(**{name: params[name] for name in wanted})
 
     required = tuple(name for name in names if named[name])
     return compute, required, tuple(name for name in names if not named[name])

@@ -58,6 +58,7 @@ class SharesParameters:
         with refusing(self):
             self._check_routes(model, shared)
         self.input_params = [*self.input_params, *shared]
+        _indirect_inputs(model, self).difference_update(shared)  # or they are looked up twice
         # The samplers' fast and slow blocks come from this map.
         affected = [c for c in model.components if c is self or self in model._dependencies[c]]
         for name in _sampled_behind(model, self.input_params):
@@ -114,9 +115,13 @@ def count_parameters(model: Any, component: Any) -> int:
 
 
 def _inputs_of(model: Any, component: Any) -> set[str]:
-    # Unlike model.sampled_dependence, this map has the theories' conditional requirements.
-    indirect = dict(zip(model._component_order, model._params_of_dependencies, strict=True))
-    return {*component.input_params, *indirect[component]}
+    return {*component.input_params, *_indirect_inputs(model, component)}
+
+
+def _indirect_inputs(model: Any, component: Any) -> set[str]:
+    """Cobaya's own set. Unlike sampled_dependence, it has theories' conditional requirements."""
+    sets = dict(zip(model._component_order, model._params_of_dependencies, strict=True))
+    return sets.get(component, set())
 
 
 def _is_nan(value: object) -> bool:

@@ -72,14 +72,14 @@ def check_variances(matrix: Floats, what: str, bins: Bins) -> None:
 
 
 def checked_cholesky(matrix: Floats, what: str, bins: Bins) -> Floats:
-    """The Fortran-ordered lower factor of a matrix that passed the two checks above."""
+    """The Fortran-ordered U, with UᵀU the matrix. Its symmetry and variances must be checked."""
     sigma = np.sqrt(matrix.diagonal())
-    lower, failed_at = lapack.dpotrf(_correlation(matrix, sigma), lower=1, overwrite_a=1)
+    upper, failed_at = lapack.dpotrf(_correlation(matrix, sigma).T, overwrite_a=1)
     if failed_at:
-        del lower
+        del upper
         eigenvalue, direction = _failing_direction(matrix, sigma, failed_at)
     else:
-        eigenvalue, direction = _weakest_direction(lower)
+        eigenvalue, direction = _weakest_direction(upper)
     weight = np.abs(direction) / np.abs(direction).max()
     at_fault = np.sort(np.argsort(-weight)[: min(int((weight > 0.05).sum()), 200)])
     noise = max(SINGULAR_EIGENVALUE, 4 * _rounding_noise(matrix, sigma, direction, at_fault))
@@ -96,8 +96,8 @@ def checked_cholesky(matrix: Floats, what: str, bins: Bins) -> Floats:
             "bins (select), or check that it comes from more simulations than bins and was "
             "saved with enough digits."
         )
-    lower *= sigma[:, None]
-    return lower
+    upper *= sigma
+    return upper
 
 
 def _lower_tiles(size: int) -> Iterator[tuple[slice, slice]]:
@@ -109,21 +109,21 @@ def _lower_tiles(size: int) -> Iterator[tuple[slice, slice]]:
 
 def _correlation(matrix: Floats, sigma: Floats) -> Floats:
     """The correlation matrix, in its lower triangle: the mean of the two triangles given."""
-    result = np.zeros(matrix.shape, order="F")
+    result = np.zeros(matrix.shape)
     for rows, columns in _lower_tiles(len(matrix)):
         both = matrix[rows, columns] + matrix[columns, rows].T
         result[rows, columns] = both / np.outer(2 * sigma[rows], sigma[columns])
     return result
 
 
-def _weakest_direction(lower: Floats) -> tuple[float, Floats]:
-    """The least eigenvalue of LLᵀ and its vector, by inverse iteration.
+def _weakest_direction(upper: Floats) -> tuple[float, Floats]:
+    """The least eigenvalue of UᵀU and its vector, by inverse iteration.
 
     Rough in general, but at once exact for an eigenvalue near zero, the case that matters.
     """
-    vector = np.random.default_rng(0).standard_normal(len(lower))
+    vector = np.random.default_rng(0).standard_normal(len(upper))
     for _ in range(4):
-        vector = blas.dtrsv(lower, blas.dtrsv(lower, vector, lower=1), lower=1, trans=1)
+        vector = blas.dtrsv(upper, blas.dtrsv(upper, vector, trans=1))
         length = float(np.linalg.norm(vector))
         vector /= length
     return 1 / length, vector

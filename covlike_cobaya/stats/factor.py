@@ -1,6 +1,7 @@
 """A covariance factorised once, so that each χ² costs one triangular solve a block."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,23 +28,33 @@ class CovarianceFactor:
     logdet: float
     #: The bins, block after block and then the lone ones; None if that is their own order.
     order: Indices | None
-    #: Each block's offset in that order, and its Fortran-ordered lower factor.
+    #: Each block's offset in that order, and its Fortran-ordered factor U, with UᵀU = S.
+    #: Solving with Uᵀ only reads U's columns in turn, which is the fastest of BLAS's variants.
     blocks: tuple[tuple[int, Floats], ...]
     #: 1/σ of the bins that are correlated with no other.
     lone_weights: Floats
 
+    @cached_property
+    def _whole(self) -> Floats | None:
+        """The one factor of a matrix with no structure."""
+        whole = self.order is None and self.blocks and len(self.blocks[0][1]) == self.size
+        return self.blocks[0][1] if whole else None
+
     def chi2(self, residual: Floats) -> float:
         """rᵀS⁻¹r for a residual of shape (n_data,)."""
-        white = self.whiten_vector(residual)
+        if self._whole is None:
+            white = self.whiten_vector(residual)
+        else:
+            white = dtrsv(self._whole, residual, 1, 0, 0, 1)
         return ddot(white, white)
 
     def whiten_vector(self, residual: Floats) -> Floats:
         """W r for one float64 vector of shape (n_data,): the hot path, with no checks."""
         white = residual.copy() if self.order is None else residual[self.order]
-        for offset, lower in self.blocks:
+        for offset, upper in self.blocks:
             # Positional, as keywords cost more than a small solve: incx, offx, lower, trans,
             # diag, overwrite_x.
-            white = dtrsv(lower, white, 1, offset, 1, 0, 0, 1)
+            white = dtrsv(upper, white, 1, offset, 0, 1, 0, 1)
         if n_lone := len(self.lone_weights):
             white[-n_lone:] *= self.lone_weights
         return white
@@ -61,11 +72,9 @@ class CovarianceFactor:
     def _apply(self, x: Floats, transpose: bool) -> Floats:
         if len(x) != self.size:
             raise ValueError(f"expected {self.size} rows, got the shape {x.shape}")
-        for offset, lower in self.blocks:
-            rows = slice(offset, offset + len(lower))
-            x[rows] = solve_triangular(
-                lower, x[rows], lower=True, trans=int(transpose), check_finite=False
-            )
+        for offset, upper in self.blocks:
+            rows = slice(offset, offset + len(upper))
+            x[rows] = solve_triangular(upper, x[rows], trans=int(not transpose), check_finite=False)
         if n_lone := len(self.lone_weights):
             x[-n_lone:].T[...] *= self.lone_weights
         return x

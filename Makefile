@@ -1,0 +1,45 @@
+# Every target sets up what it needs in $(VENV).
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+TESTS ?= tests
+
+.PHONY: demo test lint bench notebooks test-oldest test-install
+
+demo: $(VENV)/.base
+	"$(BIN)/covlike" demo
+
+test: $(VENV)/.dev
+	"$(BIN)/pytest" -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+lint: $(VENV)/.dev
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+bench: $(VENV)/.dev
+	-"$(BIN)/pip" install --quiet --no-deps soliket
+	for script in benchmarks/bench_*.py; do echo "== $$script"; "$(BIN)/python" $$script || exit; done
+
+notebooks: $(VENV)/.dev
+	PATH="$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+# The tests, on the oldest Cobaya, GetDist, NumPy and SciPy that pyproject.toml admits.
+test-oldest:
+	$(MAKE) test VENV=$(VENV)-oldest PINS="--constraint .ci/oldest.txt"
+
+# A wheel and a git URL, each with no extras in a new environment outside the checkout.
+test-install:
+	PYTHON=$(PYTHON) bash .ci/test-install
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
+	"$(BIN)/pip" install --quiet $(PINS) --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
+	"$(BIN)/pip" install --quiet $(PINS) --editable ".[dev]"
+	touch $@ $(VENV)/.base

@@ -1,0 +1,72 @@
+"""What templates and known_covariance cost, and what marginalising gains over sampling."""
+
+from timing import report  # isort: skip
+
+import logging
+import time
+
+import numpy as np
+from bench_evaluation import covariance_of, hand_written, ours, ratio
+from cobaya import run
+
+
+def evaluation_cost():
+    covariance, rng = covariance_of(2000), np.random.default_rng(0)
+    dense, vectors = hand_written(covariance), rng.normal(size=(10, 2000))
+    known = np.cov(rng.normal(size=(2000, 3000)))
+    for what, options in {
+        "10 flat templates": {"templates": {"vectors": vectors}},
+        "10 Gaussian templates": {"templates": {"vectors": vectors, "sigma": 1}},
+        "a full-rank known covariance": {"known_covariance": known},
+        "both": {"known_covariance": known, "templates": {"vectors": vectors}},
+    }.items():
+        cost = ratio(ours(covariance, **options), dense)
+        report(f"MatchingPrior with {what}, n_data = 2000, over a dense inverse", cost, at_most=1.5)
+
+
+def effective_samples_a_second(sampled, seed):
+    """For the slowest of two parameters, with the exact proposal matrix given to both runs."""
+    x, covariance = np.linspace(0, 1, 100), covariance_of(100)
+    vectors = np.cos(np.pi * np.outer(np.arange(2, 12), x))
+    design = np.vstack([x, np.ones(100), vectors])
+    names = ["m", "c", *(f"b{i}" for i in range(10))][: 12 if sampled else 2]
+    proposal = np.linalg.inv(design @ np.linalg.solve(covariance, design.T))
+    like = {
+        "class": "covlike_cobaya.MatchingPrior",
+        "data": np.zeros(100),
+        "covariance": covariance,
+        "n_sims": 300,
+        "n_params": len(names),
+        "input_params": names,
+        "model": lambda **p: np.array([p[name] for name in names]) @ design[: len(names)],
+        "templates": None if sampled else {"vectors": vectors},
+    }
+    mcmc = {
+        "covmat": proposal[: len(names), : len(names)],
+        "covmat_params": names,
+        "learn_proposal": False,
+        "learn_every": 10**9,
+        "max_samples": 12_000,
+        "seed": seed,
+    }
+    params = {name: {"prior": {"min": -50, "max": 50}, "ref": 0} for name in names}
+    info = {"likelihood": {"it": like}, "params": params, "sampler": {"mcmc": mcmc}}
+    start = time.process_time()
+    _, sampler = run(info, debug=logging.ERROR)
+    seconds = time.process_time() - start
+    samples = sampler.samples(to_getdist=True)
+    return min(samples.getEffectiveSamples(j) for j in (0, 1)) / seconds
+
+
+def main():
+    evaluation_cost()
+    gains = [
+        effective_samples_a_second(False, seed) / effective_samples_a_second(True, seed)
+        for seed in (1, 2, 3)
+    ]
+    what = "effective samples a second, 10 templates marginalised over sampled (median of 3)"
+    report(what, float(np.median(gains)), at_least=5)
+
+
+if __name__ == "__main__":
+    main()

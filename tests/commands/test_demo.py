@@ -1,0 +1,45 @@
+import json
+
+import matplotlib.image
+import numpy as np
+import pytest
+from support import factor_or_exponent, run_tool
+
+from covlike_cobaya.commands.main import main
+
+
+def test_the_demo_draws_contours_of_the_right_widths(tmp_path):
+    (tmp_path / "covlike_demo").mkdir()
+    report = json.loads(run_tool("covlike", "demo", "--json", cwd=tmp_path).stdout)
+    folder = tmp_path / "covlike_demo_2"
+    assert matplotlib.image.imread(folder / "triangle.png").std() > 0.05
+
+    k = np.loadtxt(folder / "data.txt")[:, 0]
+    amplitude, slope, wiggle = (fit["mean"] for fit in report["forms"]["hartlap"].values())
+    smooth, wave = (k / 0.1) ** slope, np.sin(105 * k)
+    model = amplitude * smooth * (1 + wiggle * wave)
+    slopes = np.array([model / amplitude, model * np.log(k / 0.1), amplitude * smooth * wave])
+    covariance = np.cov(np.loadtxt(folder / "simulations.txt").T)
+    plain = np.linalg.inv(slopes @ np.linalg.solve(covariance, slopes.T)).diagonal()
+    residual = np.loadtxt(folder / "data.txt")[:, 1] - model
+    chi2 = residual @ np.linalg.solve(covariance, residual)
+    for form, fit in report["forms"].items():
+        value = factor_or_exponent(form, 55, 40, 3)
+        factor = value if form == "hartlap" else (54 + chi2) / (value - 5)
+        assert [p["sd"] for p in fit.values()] == pytest.approx(np.sqrt(factor * plain), rel=0.08)
+
+    log = run_tool("cobaya-run", folder / "hartlap.yaml", "--test", cwd=tmp_path.parent).stdout
+    assert "n_sims = 55, n_data = 40" in log
+
+
+def test_the_demo_overwrites_nothing(tmp_path, capsys):
+    (tmp_path / "data.txt").write_text("mine")
+    assert main(["demo", str(tmp_path)]) == 2
+    assert "data.txt already exists" in capsys.readouterr().err
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_folder_that_cannot_be_made(tmp_path, capsys):
+    (tmp_path / "file").write_text("mine")
+    assert main(["demo", str(tmp_path / "file")]) == 2
+    assert "cannot write" in capsys.readouterr().err

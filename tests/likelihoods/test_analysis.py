@@ -1,0 +1,195 @@
+"""templates, known_covariance, covariance_prior and compression against direct integration."""
+
+import numpy as np
+import pytest
+from scipy import optimize, special, stats
+from support import CLASSES, expected_log_like, factor_or_exponent, random_covariance
+from toy import POINT, Line
+
+LINE = Line.draw()
+WIDE = Line.draw(45, 60)  # the matching and exact exponents are below n_data
+FAR = Line(LINE.x, LINE.data + 300 * np.cos(9 * LINE.x), LINE.sims)
+INF = np.inf
+
+
+def templates_of(line):
+    return np.array([np.sin(5 * line.x), line.x**2])
+
+
+def integrated(log_like, residual, covariance, vectors, sigma):
+    """ln ∫ L(residual − b·vectors) π(b) db over two amplitudes, by brute force on a grid."""
+    precision, sigma = np.linalg.inv(covariance), np.array(sigma, dtype=float)
+    gram, pull = vectors @ precision @ vectors.T, vectors @ precision @ residual
+    least = residual @ precision @ residual - pull @ np.linalg.solve(gram, pull)
+
+    def log_integrand(b):
+        offset = b - np.linalg.solve(gram, pull)
+        chi2 = least + np.einsum("...i,ij,...j", offset, gram, offset)
+        priors = [stats.norm(0, s).logpdf(b[..., i]) for i, s in enumerate(sigma) if s < INF]
+        return log_like(chi2) + sum(priors)
+
+    # The grid follows the curvature at the peak, and sinh stretches it over the tails.
+    slope = 2e3 * (log_like(least) - log_like(least + 1e-3))
+    curvature = slope * gram + np.diag(sigma**-2)
+    start = np.linalg.solve(curvature, slope * pull)
+    peak = optimize.minimize(lambda b: -log_integrand(b), start, method="Nelder-Mead").x
+    root = np.linalg.cholesky(np.linalg.inv(curvature))
+    t, step = np.linspace(-6, 6, 301, retstep=True)
+    grid = np.stack(np.meshgrid(t, t), axis=-1)
+    terms = log_integrand(peak + np.sinh(grid) @ root.T) + np.log(np.cosh(grid)).sum(axis=-1)
+    return special.logsumexp(terms) + np.log(step**2 * np.linalg.det(root))
+
+
+def direct(line, form, vectors, sigma):
+    n_sims, n_data = line.sims.shape
+    sizes = (n_sims, n_data, 2 + np.isinf(sigma).sum())
+    return integrated(
+        lambda chi2: expected_log_like(form, chi2, *sizes),
+        line.residual(),
+        line.cov,
+        vectors,
+        sigma,
+    )
+
+
+@pytest.mark.parametrize("form", CLASSES)
+@pytest.mark.parametrize("line", [LINE, WIDE, FAR], ids=["plain", "m < n_d", "far tail"])
+@pytest.mark.parametrize("sigma", [[INF, INF], [0.7, 2.0], [0.7, INF]], ids=str)
+def test_templates(form, line, sigma):
+    vectors = templates_of(line)
+    expected = pytest.approx(direct(line, form, vectors, sigma), abs=1e-7)
+    prior = {} if sigma == [INF, INF] else {"sigma": sigma}
+    assert line.log_like(form, templates={"vectors": vectors, **prior}) == expected
+    varying = line.model(form, templates={"model": lambda m: m / POINT["m"] * vectors, **prior})
+    varying.loglike({"m": 3, "c": 0})
+    assert varying.loglike(POINT)[0] == expected
+
+
+@pytest.mark.parametrize("form", ["t_distribution", "matching_prior", "exact_coverage"])
+@pytest.mark.parametrize("line", [LINE, WIDE, FAR], ids=["plain", "m < n_d", "far tail"])
+@pytest.mark.parametrize("second", ["known", "flat", "gaussian", "flat model", "gaussian model"])
+def test_known_covariance_is_a_convolution(form, line, second):
+    """K = σ²vvᵀ is a Gaussian amplitude along v, alone or beside each kind of template."""
+    vectors = templates_of(line)
+    sigma = [0.7, INF if "flat" in second else 2.0]
+    options = {"known_covariance": 0.7**2 * np.outer(vectors[0], vectors[0])}
+    if second == "known":
+        options["known_covariance"] += 2.0**2 * np.outer(vectors[1], vectors[1])
+    else:
+        source = {"model": lambda: vectors[1:]} if "model" in second else {"vectors": vectors[1:]}
+        options["templates"] = {**source, "sigma": sigma[1:]}
+    expected = direct(line, form, vectors, sigma)
+    assert line.log_like(form, **options) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("form", ["gaussian", "hartlap", "percival_2014", "matching_gaussian"])
+def test_a_gaussian_form_leaves_the_known_covariance_uncorrected(form):
+    known, vectors = random_covariance(np.random.default_rng(1), 8), templates_of(LINE)
+    total = factor_or_exponent(form, 30, 8, 2) * LINE.cov + known
+    residual = LINE.residual()
+    plain = -0.5 * residual @ np.linalg.solve(total, residual)
+    assert LINE.log_like(form, known_covariance=known) == pytest.approx(plain, abs=1e-9)
+    options = {"known_covariance": known, "templates": {"vectors": vectors, "sigma": 2}}
+    expected = stats.multivariate_normal(cov=total + 4 * vectors.T @ vectors).logpdf(residual)
+    assert LINE.log_like(form, **options, normalized=True) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_full_rank_known_covariance_keeps_the_t_normalised():
+    line, known = Line.draw(2, 9), np.array([[0.5, 0.2], [0.2, 0.3]])
+    density = stats.multivariate_t(shape=line.cov * 8 / 7, df=7)
+    nodes, weights = special.roots_hermitenorm(300)
+    noise = np.stack(np.meshgrid(nodes, nodes), axis=-1) @ np.linalg.cholesky(known).T
+    expected = np.log(weights @ density.pdf(line.residual() - noise) @ weights / (2 * np.pi))
+    value = line.log_like("t_distribution", known_covariance=known, normalized=True)
+    assert value == pytest.approx(expected, abs=1e-7)
+
+
+def test_chi2_param_has_the_flat_amplitudes_fitted():
+    vectors = templates_of(LINE)
+    white = np.linalg.inv(np.linalg.cholesky(LINE.cov))
+    least = np.linalg.lstsq(white @ vectors.T, white @ LINE.residual(), rcond=None)[1]
+    derived = LINE.model(templates={"vectors": vectors}, chi2_param="q").loglike(POINT)[1]
+    assert derived == pytest.approx(least)
+
+
+def prior_density(line, prior, dof):
+    n_sims, n_data = line.sims.shape
+    psi, df = (dof - n_data - 1) * prior + (n_sims - 1) * line.cov, dof + n_sims - n_data
+    return stats.multivariate_t(shape=psi / df, df=df)
+
+
+@pytest.mark.parametrize("n_sims", [2, 5, 30])
+def test_covariance_prior_with_any_number_of_simulations(n_sims):
+    line, prior = Line.draw(8, n_sims), np.diag(np.linspace(0.5, 2, 8))
+    options = {"covariance_prior": {"covariance": prior, "dof": 14.5}, "normalized": True}
+    expected = prior_density(line, prior, 14.5).logpdf(line.residual())
+    assert line.log_like("t_distribution", **options) == pytest.approx(expected, abs=1e-9)
+
+
+def test_covariance_prior_is_the_integral_over_the_true_variance():
+    line = Line(np.array([0.0]), np.array([2.0]), np.array([[0.1], [0.9], [-0.7]]))
+    variance = np.geomspace(1e-3, 1e7, 4001)
+    weight = variance * stats.invgamma(6 / 2, scale=(6 - 2) * 1.5 / 2).pdf(variance)
+    weight *= stats.gamma(2 / 2, scale=2 * variance / 2).pdf(line.cov)
+    expected = np.log(weight @ stats.norm(0, variance**0.5).pdf(1.7) / weight.sum())
+    options = {"covariance_prior": {"covariance": [[1.5]], "dof": 6}, "normalized": True}
+    assert line.log_like("t_distribution", **options) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("n_sims", [6, 30])
+def test_dof_auto_maximises_the_marginal_likelihood(n_sims):
+    line, prior = Line.draw(8, n_sims), np.diag(np.linspace(0.3, 3, 8))
+
+    def cost(dof):
+        before, total = (dof - 9) * prior, dof + n_sims - 1
+        after = before + (n_sims - 1) * line.cov
+        gammas = special.multigammaln(total / 2, 8) - special.multigammaln(dof / 2, 8)
+        return (
+            total / 2 * np.linalg.slogdet(after)[1]
+            - dof / 2 * np.linalg.slogdet(before)[1]
+            - gammas
+        )
+
+    best = optimize.minimize_scalar(cost, bounds=(9.01, 500), options={"xatol": 1e-8}).x
+    assert 10 < best < 400
+    options = {"covariance_prior": {"covariance": prior, "dof": "auto"}, "normalized": True}
+    expected = prior_density(line, prior, best).logpdf(line.residual())
+    assert line.log_like("t_distribution", **options) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("form", CLASSES)
+def test_compression_lets_few_simulations_serve(form):
+    line, matrix = Line.draw(40, 15), np.random.default_rng(0).normal(size=(4, 30))
+    residual = matrix @ line.residual()[:30]
+    chi2 = residual @ np.linalg.solve(np.cov(matrix @ line.sims[:, :30].T), residual)
+    value = line.log_like(form, compression=matrix, select={"indices": "0:30"})
+    assert value == pytest.approx(expected_log_like(form, chi2, 15, 4, 2), abs=1e-9)
+
+
+def test_compression_from_the_same_simulations_gets_a_warning(caplog):
+    LINE.model(compression=np.random.default_rng(0).normal(size=(3, 8)))
+    assert "same simulations" not in caplog.text
+    LINE.model(compression=np.linalg.eigh(LINE.cov)[1].T[-3:])
+    assert "same simulations" in caplog.text
+
+
+def test_all_four_options_with_cuts():
+    line, rng = Line.draw(14, 5), np.random.default_rng(2)
+    vectors, prior, matrix = (
+        templates_of(line),
+        random_covariance(rng, 14),
+        rng.normal(size=(7, 11)),
+    )
+    options = {
+        "select": {"indices": "2:13"},
+        "compression": matrix,
+        "covariance_prior": {"covariance": prior, "dof": 12},
+        "known_covariance": 0.49 * np.outer(vectors[0], vectors[0]),
+        "templates": {"vectors": vectors[1:]},
+    }
+    both = matrix @ np.eye(14)[2:13]
+    psi = both @ (4 * prior + 4 * line.cov) @ both.T
+    expected = integrated(
+        lambda q: -17 / 2 * np.log1p(q), both @ line.residual(), psi, vectors @ both.T, [0.7, INF]
+    )
+    assert line.log_like("t_distribution", **options) == pytest.approx(expected, abs=1e-7)

@@ -1,0 +1,21 @@
+# ExactCoverage: credible regions are confidence regions at every level, for a linear model.
+# The data are synthetic. From the repository's root: cobaya-run yaml_examples/forms/exact_coverage.yaml
+likelihood:
+  toy:
+    class: covlike_cobaya.ExactCoverage
+    path: yaml_examples/toy                        # the folder of the files below
+    data: {file: data.txt, columns: power, x: k}   # columns by name, or by position from 0
+    simulations: simulations.txt                   # one realisation a row; n_sims is counted
+    model: {file: model.py, function: power}
+    n_params: 3                                    # how many parameters these data constrain
+    region_dim: 1                                  # 1 for error bars, 2 for contours
+
+params:
+  amplitude: {prior: {min: 0.5, max: 1.5}, ref: 1.0, proposal: 0.01, latex: A}
+  slope: {prior: {min: -1.5, max: -0.5}, ref: -1.0, proposal: 0.01, latex: n}
+  wiggle: {prior: {min: -0.3, max: 0.5}, ref: 0.1, proposal: 0.01, latex: w}
+
+sampler:
+  mcmc: {Rminus1_stop: 0.01, seed: 1}
+
+output: chains/exact_coverage
