@@ -1,0 +1,93 @@
+"""covlike train: from a training file to an emulator's file."""
+
+import argparse
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+from covlike_cobaya.commands.report import Report, table
+from covlike_cobaya.commands.training_file import load_training_file, named_file
+from covlike_cobaya.emulator import Emulator, TrainingWarning, train
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.files import refuse_to_overwrite
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="TRAIN.yaml", help="the training file")
+    parser.add_argument("--output", type=Path, metavar="FILE", help="in place of the file's output")
+    parser.add_argument(
+        "--best-fit",
+        action="store_true",
+        help="a quick look: best-fit hyperparameters in place of the MCMC over them",
+    )
+    parser.add_argument("--no-progress", action="store_true", help="show no progress bars")
+    parser.add_argument("--force", action="store_true", help="replace an existing output")
+
+
+def run(args: argparse.Namespace) -> Report:
+    required = ["parameters", "design"] + ([] if args.output else ["output"])
+    options = load_training_file(args.file, *required)
+    target = args.output or named_file(options, "output")
+    options.pop("output", None)
+    refuse_to_overwrite([target], args.force)
+    _check_writable(target)
+    if args.best_fit:
+        options["calibration"] = "best_fit"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TrainingWarning)  # they end the report
+        emulator = train(**options, progress=not args.no_progress)
+    emulator.save(target.absolute(), force=args.force)
+    chains = emulator.record["chains"]
+    data = {
+        "output": target,
+        **describe(emulator),
+        "converged": all(chain["converged"] for chain in chains) if chains else None,
+        "chains": chains,
+    }
+    lines = [headline(emulator)]
+    if chains:
+        keys = ("part", "mode", "steps", "length", "r_hat")
+        rows = [[*(c[key] for key in keys), "yes" if c["converged"] else "NO"] for c in chains]
+        header = ["chain", "mode", "steps", "autocorrelation times", "R-hat", "converged"]
+        lines += ["", table(header, rows)]
+    lines += ["", f"Wrote {target}. Test it with: covlike validate {target}"]
+    return Report("\n".join([*lines, *warning_lines(emulator)]), data)
+
+
+def describe(emulator: Emulator) -> dict[str, Any]:
+    """The keys that train and validate both report."""
+    return {
+        "parameters": emulator.parameters,
+        "n_points": len(emulator.design),
+        "n_data": len(emulator.bands),
+        "covariance_model": emulator.model.name,
+        **{key: emulator.record.get(key) for key in ("method", "calibration", "scaling")},
+        "n_modes": emulator.n_modes,
+        "warnings": emulator.warnings,
+    }
+
+
+def headline(emulator: Emulator) -> str:
+    facts, n_sims = describe(emulator), emulator.runs.n_sims
+    counts = " to ".join(f"{n:.0f}" for n in sorted({n_sims.min(), n_sims.max()}))
+    runs = "exact moments" if emulator.runs.exact else f"{counts} realisations each"
+    modes = ", ".join(f"{part} {count}" for part, count in emulator.n_modes.items())
+    return (
+        f"{facts['n_points']} design points with {runs}, and {facts['n_data']} bands.\n"
+        f"covariance_model: {facts['covariance_model']}, method: {facts['method']}, "
+        f"calibration: {facts['calibration']}.\nModes: {modes}."
+    )
+
+
+def warning_lines(emulator: Emulator) -> list[str]:
+    return [f"\nWARNING: {warning}" for warning in emulator.warnings]
+
+
+def _check_writable(target: Path) -> None:
+    """Find a hopeless output before the work, not after it."""
+    if target.suffix != ".npz" or target.is_dir():
+        raise InputError(f"output must be a file name that ends in .npz; got {target}.")
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {target}: {folder} is not a folder that can be written to.")

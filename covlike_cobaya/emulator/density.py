@@ -1,0 +1,82 @@
+"""The likelihood of an observation (Schneider et al. 2008, Eqs. 22 and C5).
+
+For one draw of the hyperparameters and of the covariance's weights v, the mean's weights
+integrate out and leave a Gaussian of covariance Σ(v) + Φ V Φᵀ + the truncation error. The
+likelihood is its average over the stored draws, which are fixed, so it is smooth in θ.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from covlike_cobaya.emulator.covariance import CholeskyModel, CovarianceModel
+from covlike_cobaya.emulator.gaussian import log_densities, low_rank_log_densities
+from covlike_cobaya.emulator.surface import Surface
+from covlike_cobaya.stats.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The likelihood at one point."""
+
+    #: Without the constant −(n_data/2) ln 2π.
+    log_like: float
+    #: (n_draws,): each draw's share of the likelihood.
+    shares: Floats
+    #: (n_draws, n_variance_modes): each draw's weights v of ln D.
+    variance_weights: Floats
+
+
+class Density:
+    """The likelihood of ``data``, which holds the emulator's bands ``rows``."""
+
+    def __init__(
+        self,
+        model: CovarianceModel,
+        surfaces: Mapping[str, Surface],
+        deviates: Mapping[str, Floats],
+        data: Floats,
+        rows: Indices,
+    ) -> None:
+        self._model, self._surfaces, self._deviates = model, surfaces, deviates
+        self._data, self._rows = data, rows
+        mean = surfaces["mean"]
+        self._offset = data - model.color(mean.center)[rows]
+        self._modes = model.color(mean.modes)[:, rows]
+        # Rows of the factor, so that a cut falls on the covariance and not on its inverse.
+        self._factor = factor = model.factor[rows]
+        self._truncation = mean.truncation * (factor**2 if factor.ndim == 1 else factor @ factor.T)
+
+    def __call__(self, point: Floats, prediction: Floats | None = None) -> Evaluation:
+        """At a point of the unit cube. ``prediction`` replaces the emulated mean and its error."""
+        weights, log_d = self._draw("variance", point)
+        n_draws = len(log_d)
+        if prediction is None:
+            means, variances = self._surfaces["mean"].processes.predict(point)
+            residuals = self._offset - means @ self._modes
+            columns, truncation = np.sqrt(variances)[:, :, None] * self._modes, self._truncation
+        else:
+            residuals = (self._data - prediction)[None]
+            columns, truncation = self._modes[None, :0], np.zeros(())
+        if isinstance(self._model, CholeskyModel):
+            roots = self._factor @ self._model.roots(log_d, self._draw("correlation", point)[1])
+            total = roots @ roots.transpose(0, 2, 1)
+            total += columns.transpose(0, 2, 1) @ columns + truncation
+            logs = log_densities(total, np.broadcast_to(residuals, (n_draws, len(self._rows))))
+        else:
+            diagonal = np.exp(log_d[:, self._rows]) * self._factor**2 + truncation
+            logs = low_rank_log_densities(diagonal, columns, residuals)
+        top = float(logs.max())
+        if not math.isfinite(top):
+            return Evaluation(-math.inf, np.full(n_draws, 1 / n_draws), weights)
+        shares = np.exp(logs - top)
+        return Evaluation(top + math.log(shares.sum() / n_draws), shares / shares.sum(), weights)
+
+    def _draw(self, part: str, point: Floats) -> tuple[Floats, Floats]:
+        """Draws of a part's weights from their predictive distribution (Eq. D2), and its values."""
+        surface = self._surfaces[part]
+        means, variances = surface.processes.predict(point)
+        weights = means + np.sqrt(variances) * self._deviates[part]
+        return weights, surface.center + weights @ surface.modes

@@ -1,0 +1,31 @@
+"""Gaussian log-densities for a stack of covariances, without their constant."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from covlike_cobaya.stats.arrays import Floats
+
+
+def log_densities(covariances: Floats, residuals: Floats) -> Floats:
+    """−½ (rᵀC⁻¹r + ln|C|) for each pair; −inf where C cannot be factorised. Overwrites C."""
+    white, pivots = np.empty(residuals.shape), np.ones(residuals.shape)
+    for i, covariance in enumerate(covariances):
+        # Positional, as keywords cost as much as a small factorisation: lower, clean, overwrite.
+        lower, failed = lapack.dpotrf(covariance.T, 1, 0, 1)
+        if failed:
+            white[i] = np.inf
+        else:
+            white[i], pivots[i] = blas.dtrsv(lower, residuals[i], 1, 0, 1), lower.diagonal()
+    return -np.einsum("ij,ij->i", white, white) / 2 - np.log(pivots).sum(axis=1)
+
+
+def low_rank_log_densities(variances: Floats, columns: Floats, residuals: Floats) -> Floats:
+    """The same for C = diag(variances) + columnsᵀ columns, in a time linear in its size."""
+    sigma = np.sqrt(variances)
+    white, scaled = residuals / sigma, columns / sigma[:, None, :]
+    # Woodbury's identity, with the χ² as a sum of squares: the usual difference loses digits.
+    gram = scaled @ scaled.transpose(0, 2, 1) + np.eye(columns.shape[1])
+    shift = np.linalg.solve(gram, scaled @ white[:, :, None]).transpose(0, 2, 1)
+    white = white - (shift @ scaled)[:, 0]
+    chi2 = (white * white).sum(axis=1) + (shift * shift).sum(axis=(1, 2))
+    return -(chi2 + np.linalg.slogdet(gram)[1]) / 2 - np.log(sigma).sum(axis=1)
