@@ -14,6 +14,7 @@ from covlike_cobaya.stats.forms import (
 )
 from covlike_cobaya.stats.gaussianity import Gaussianity, check_gaussianity, leave_one_out_chi2
 from covlike_cobaya.stats.held_out import HeldOutCoverage, held_out_coverage
+from covlike_cobaya.stats.hyperparameters import WeightedLikelihood
 from covlike_cobaya.stats.likelihood import ResidualLikelihood
 from covlike_cobaya.stats.linear import error_bars
 from covlike_cobaya.stats.planning import error_bar_inflation, error_bar_noise, simulations_needed
@@ -34,6 +35,7 @@ __all__ = [
     "HeldOutCoverage",
     "ResidualLikelihood",
     "StudentForm",
+    "WeightedLikelihood",
     "apply_covariance_prior",
     "check_gaussianity",
     "chi2_law",
