@@ -31,10 +31,15 @@ class Covariance:
     zeroed: Indices
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: The text that the matrix is, entry for entry, so that a fault can be given its line.
+    text: Table | None = None
 
     def cut(self, keep: Indices, bins: Indices | None = None) -> Floats:
         """The rows and columns ``keep``, finite and symmetric. ``bins`` names them in errors."""
         matrix = self.matrix if len(keep) == len(self.matrix) else self.matrix[np.ix_(keep, keep)]
+        if self.text and not np.isfinite(matrix).all():
+            entry = keep[np.argwhere(~np.isfinite(matrix))[0]]
+            raise self.text.not_finite(entry.tolist(), ", or cut its bins (select)")
         check_symmetric(matrix, self.name, keep if bins is None else bins)
         return matrix
 
@@ -87,7 +92,8 @@ class CovarianceReader:
             factor = self._hartlap_factor(len(matrix) - len(zeroed), what)
             matrix /= factor
             notes.append(f"{table.name}: its Hartlap factor, {factor:.6g}, is taken out.")
-        return Covariance(table.name, matrix, zeroed, tuple(notes), table.warnings)
+        text = table if table.lines and layout == "square" and not inverse else None
+        return Covariance(table.name, matrix, zeroed, tuple(notes), table.warnings, text)
 
     def _hartlap_factor(self, size: int, what: str) -> float:
         """(n_s − 1)/(n_s − n_d − 2) for the file's own size: Hartlap et al. 2007, Eq. 17."""

@@ -1,7 +1,9 @@
 """Check that the realisations' files have the same coordinates as each other and the data."""
 
+import contextlib
 from collections import Counter
 from collections.abc import Callable
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -72,17 +74,23 @@ class Grids:
         spec = self._part.source.options.get("x") if self._part else None
         if whole.survey and spec is None:
             return whole.survey.x
-        unused = picked.positions is not None and spec not in picked.positions
-        alike = self._part is not None and whole.width == self._part.whole.width and unused
-        if isinstance(spec, str) or (np.isscalar(spec) and alike):
-            try:
-                return read_x(self._source, whole, spec, file)
-            except InputError:  # these files do not name their columns as the data does
-                pass
+        if picked.positions is None and not isinstance(spec, str):
+            return None
+        alike = self._part is not None and whole.width == self._part.whole.width
+        if isinstance(spec, Integral) and (
+            spec in (picked.positions or ()) or (spec and not alike)
+        ):
+            spec = None
+        if isinstance(spec, str | Integral):
+            with contextlib.suppress(InputError):  # these files may lack the data's column
+                x = read_x(self._source, whole, spec, file)
+                # Unless it is named, a column that only numbers the rows is no coordinate.
+                if isinstance(spec, str) or x[0] not in (0, 1) or (np.diff(x) != 1).any():
+                    return x
         self._certain = False
         if picked.positions is None or 0 in picked.positions or 0 in whole.faults:
             return None
-        return np.array(whole.values[:, 0], dtype=float)
+        return np.array(whole.values.reshape(len(whole.values), -1)[:, 0], dtype=float)
 
     def _compare(self, reference: Floats, scatter: float, owner: str) -> None:
         grids = [(file, x) for file, x in self._found if len(x) == len(reference)]

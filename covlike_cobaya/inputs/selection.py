@@ -11,6 +11,7 @@ from covlike_cobaya.inputs.formats.arrays import cell_text
 from covlike_cobaya.inputs.indices import is_sequence, parse_indices
 from covlike_cobaya.inputs.paths import Folder
 from covlike_cobaya.inputs.readers import read_labels
+from covlike_cobaya.inputs.sources import is_joined
 from covlike_cobaya.inputs.table import Kind
 from covlike_cobaya.options import as_mapping, as_number, brief
 from covlike_cobaya.stats.arrays import Floats, Indices
@@ -68,6 +69,8 @@ def select_indices(
 
 
 def _mask(source: Any, size: int, path: Folder) -> Mask:
+    if is_joined(source) and not any(str(item).lower() in _MASK_WORDS for item in source):
+        source = [{"file": item} if isinstance(item, str) else item for item in source]
     words = read_labels(source, "select.mask", path)
     if len(words) != size:
         raise InputError(

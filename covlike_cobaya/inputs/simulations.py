@@ -112,11 +112,13 @@ def read_simulations(
     parts = _oriented(readings, data, [len(p.values) for p in data.parts] if matched else None)
     count = parts[0].count
     check_limit(count, MAX_SIMS, "simulations", parts[0].name)
-    if count < (n_sims or 2):
-        remedy = (
-            f"n_sims is {n_sims}. Lower it or leave it out" if n_sims else "a covariance needs 2"
+    if count < 2:
+        raise InputError(f"{parts[0].name}: only 1 simulation; a covariance needs at least 2.")
+    if n_sims and n_sims > count:
+        raise InputError(
+            f"{parts[0].name}: only {count} simulations, but n_sims is {n_sims}. Lower it or "
+            "leave it out."
         )
-        raise InputError(f"{parts[0].name}: there are only {count} simulations, but {remedy}.")
     edges = np.cumsum([0, *(part.rows.shape[1] for part in parts)])
     kept = [keep[(keep >= a) & (keep < b)] - a for a, b in itertools.pairwise(edges)]
     simulations = Simulations(tuple(parts), tuple(kept), n_sims or count)

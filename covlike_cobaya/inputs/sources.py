@@ -15,7 +15,7 @@ from covlike_cobaya.inputs.formats.text import uneven_rows
 from covlike_cobaya.inputs.indices import is_sequence
 from covlike_cobaya.inputs.paths import Folder, find_files
 from covlike_cobaya.inputs.table import Table
-from covlike_cobaya.options import as_choice, as_count, as_mapping, as_text, brief
+from covlike_cobaya.options import as_count, as_mapping, as_text, brief
 
 #: The keys of every source; an option may allow more.
 KEYS = ("file", "values", "columns", "key", *TEXT_KEYS)
@@ -99,8 +99,9 @@ def parse_source(source: Any, what: str, path: Folder, keys: Collection[str] = (
     if "key" in options:
         check = as_text if isinstance(options["key"], str) else _count_from_zero
         options["key"] = check(options["key"], f"{what}.key")
-    if "decimal" in options and options["decimal"] not in (".", ","):
-        as_choice(options["decimal"], f"{what}.decimal", ('"."', '","'))
+    decimal = options.get("decimal", ".")
+    if not isinstance(decimal, str) or decimal not in (".", ","):
+        raise InputError(f'{what}.decimal must be "." or ","; got {brief(decimal)}.')
     if "skip_rows" in options:
         options["skip_rows"] = _count_from_zero(options["skip_rows"], f"{what}.skip_rows")
     return Source(what, options, path)

@@ -96,7 +96,7 @@ class Table:
                 f"{self.name} has the shape {self.values.shape}; {key} applies only to a table."
             )
         items = list(columns) if is_sequence(columns) else [columns]
-        words = [w for w in items if isinstance(w, str) and not re.fullmatch(r"[\d:\s]+", w)]
+        words = [item for item in items if isinstance(item, str) and self._is_name(item)]
         named, caveats = self._named(words) if words else ({}, ())
         positions: list[int] = []
         for item in items:
@@ -141,6 +141,11 @@ class Table:
             f"{self.row_name(row)}, column {column} holds {brief(cell)}, which is not a number. "
             + remedy
         )
+
+    def _is_name(self, word: str) -> bool:
+        """Digits in quotes are a name if the header has it, as the multipoles 0, 2, 4 may be."""
+        positional = re.fullmatch(r"[\d:\s]+", word)
+        return not positional or any(word in header.names for header in self.headers())
 
     def _named(self, words: list[str]) -> tuple[dict[str, list[int]], tuple[str, ...]]:
         headers = sorted(self.headers(), key=lambda header: header.rank)

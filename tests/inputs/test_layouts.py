@@ -146,13 +146,16 @@ def test_a_further_covariance_has_either_size_and_may_be_singular():
         read_covariance({"values": C, "hartlap_applied": True}, "known", measurement)
 
 
-def test_the_matrix_is_a_copy_and_nan_in_a_cut_bin_is_harmless():
+def test_the_matrix_is_a_copy_and_nan_in_a_cut_bin_is_harmless(tmp_path):
     assert not np.shares_memory(load(C).covariance, C)
     holed = C.copy()
     holed[4] = holed[:, 4] = np.nan
     assert np.array_equal(load(holed, select={"indices": ":4"}).covariance, C[:4, :4])
     with pytest.raises(InputError, match="nan for bins 0 and 4"):
         load(holed)
+    np.savetxt(tmp_path / "c.txt", holed, header="a comment")
+    with pytest.raises(InputError, match=r"c.txt, line 3, column 4 is NaN"):
+        load(tmp_path / "c.txt", select={"indices": "1:"})
 
 
 @pytest.mark.parametrize(

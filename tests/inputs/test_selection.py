@@ -59,6 +59,7 @@ def test_indices_come_as_written():
 def test_a_mask_in_a_file(tmp_path, content):
     (tmp_path / "mask").write_text(content)
     assert select_indices({"mask": "mask"}, 3, tmp_path).tolist() == [0, 2]
+    assert select_indices({"mask": ["mask", "mask"]}, 6, tmp_path).tolist() == [0, 2, 3, 5]
 
 
 def test_limits_need_coordinates():

@@ -97,6 +97,16 @@ def test_the_grid_is_compared_with_the_data(mocks, tmp_path):
     assert mocks(keys={"x": False}).n_sims == 12
 
 
+def test_mocks_are_compared_with_data_that_has_other_columns(mocks, tmp_path):
+    np.savetxt(tmp_path / "data.txt", np.column_stack([2 * K, np.ones((4, 4))]))
+    with pytest.raises(InputError, match="different x grid"):
+        mocks()
+    assert mocks(x=K).n_sims == 12
+    for i, row in enumerate(SIMS):
+        write(tmp_path / f"mock{i}.txt", row, np.arange(4))  # row numbers, and no coordinates
+    assert mocks().n_sims == 12
+
+
 def test_the_data_file_and_copies_are_no_simulations(mocks, tmp_path):
     with pytest.raises(InputError, match="also matches the data file"):
         mocks(keys={"file": "*.txt"})
@@ -149,7 +159,7 @@ def test_a_column_of_coordinates_is_no_realisation():
     [
         (SIMS[:8], {}, "realizations: rows or realizations: columns"),
         (SIMS[:, :7], {}, r"shape \(12, 7\).*8 points"),
-        (SIMS[:1], {}, "only 1 "),
+        (SIMS[:1], {}, "only 1 simulation"),
         (SIMS, {"n_sims": 13}, "only 12 .*n_sims is 13"),
         (SIMS, {"n_sims": 2.5}, "n_sims must be a whole number"),
         (SIMS, {"covariance": np.eye(8)}, "both simulations and covariance"),

@@ -69,7 +69,6 @@ def test_forms_of_one_table(read, content):
         "# k (h / Mpc) P0",
         "# k P0\n# Pshot=0.0",
         "# P0 spectrum\nk P0\nh/Mpc Mpc^3",
-        "# k P0 spare",
     ],
 )
 def test_names_in_headers(read, header):
@@ -115,6 +114,7 @@ def test_names_in_headers(read, header):
         ("# k P P\n1 2 3\n", {"columns": "P"}, "more than one place"),
         ("# P k\n# k P\n1 2\n", {"columns": "P"}, "more than one place"),
         ("# k h/Mpc P0 P2\n1 2 3\n", {"columns": "P0"}, "no header with a name for each"),
+        ("# BOSS k P0 P2\n1 2 3\n", {"columns": "P0"}, "no header with a name for each"),
         ("1 2\n", {"columns": 2}, "columns has 2, which is out of range"),
         ("1 2\n", {"columns": [1, 1]}, "each once"),
         ("1 2\n", {"key": "a"}, "not an npz"),
@@ -140,6 +140,11 @@ def test_keys_settle_what_is_ambiguous(read):
 def test_a_bad_cell_matters_only_in_the_columns_used(read):
     assert read("1 n/a 2\n3 oops 4\n5 6 7\n", read_vector, columns=[0, 2]) == [1, 3, 5, 2, 4, 7]
     assert read("a\tb\tc\n1\t\t2\n3\t\t4\n", read_vector, columns=2) == [2, 4]
+
+
+def test_names_that_are_digits_and_a_name_too_many(read):
+    assert read("# k 0 2\n1 5 6\n", columns=["0", 0]) == [[5, 1]]
+    assert read("#name z mb spare\n0 0.1 15\n", columns="mb") == [[15]]
 
 
 def test_labels(read):

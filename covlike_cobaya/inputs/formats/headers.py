@@ -18,6 +18,8 @@ from covlike_cobaya.options import brief
 
 _COMMENT_MARK = re.compile(r"^\s*(#+|%+|!+|//)")
 _LEAD_IN = re.compile(r"^\s*(?:[\w ]+:|(?:columns?|cols|format|fields|header)\s)", re.IGNORECASE)
+#: With a name too many, only plain words that start with the rows' own name show which is spare.
+_SPARE_NAME = re.compile(r"(name|id|index)( \w+)+", re.IGNORECASE)
 _UNIT = re.compile(
     r"\s*\[[^\[\]]*\]|\s+\([^()]*\)|\s+(?:arcmin|arcsec|deg|degrees|rad|[kmg]pc)\b(?!\S)",
     re.IGNORECASE,
@@ -89,7 +91,7 @@ def _headers_in(line: str, separator: str | None, width: int) -> tuple[Header, .
             names = names[:-1]
         if len(names) == width:
             headers.append(Header(names, rank=0 if content(line) else 1))
-        elif len(names) == width + 1 and all(re.fullmatch(r"\w+", word) for word in names):
+        elif len(names) == width + 1 and _SPARE_NAME.fullmatch(" ".join(names)):
             caveat = (
                 f"its header has {width + 1} names for {width} columns. They are matched from the "
                 f"left, and the last, {names[-1]}, is not used."

@@ -68,6 +68,8 @@ def _in_file_order(
     matrix: Floats, header: Any, lengths: list[tuple[str, int]], name: str
 ) -> Floats:
     """The covariance of the extensions, whose rows its header places by NAME_i and STRT_i."""
+    if matrix.ndim != 2 or len(matrix) != len(matrix.T):
+        raise InputError(f"{name}: its covariance has the shape {matrix.shape}; it must be square.")
     count = next(i for i in itertools.count() if f"NAME_{i}" not in header)
     starts = {header[f"NAME_{i}"].upper(): header[f"STRT_{i}"] for i in range(count)}
     edges = sorted([*starts.values(), len(matrix)])

@@ -58,7 +58,7 @@ def _read_clean(raw: bytes, name: str) -> Table | None:
     @cache
     def line_numbers() -> list[int]:
         numbered = enumerate(raw.splitlines()[len(above) :], len(above) + 1)
-        return [number for number, line in numbered if line.partition(b"#")[0].strip()]
+        return [number for number, line in numbered if line.partition(b"#")[0].decode().strip()]
 
     table = Table(
         name,
@@ -147,8 +147,8 @@ def uneven_rows(name: str, sizes: Sequence[int], lines: Sequence[int]) -> InputE
     elif odd == 0:
         remedy += f" If it is a title, add skip_rows: {lines[0]}."
     return InputError(
-        f"{name}, line {lines[odd]} has {sizes[odd]} columns where other lines have {usual}. "
-        + remedy
+        f"{name}, line {lines[odd]} has {sizes[odd]} column{'s' * (sizes[odd] != 1)} where other "
+        f"lines have {usual}. {remedy}"
     )
 
 
