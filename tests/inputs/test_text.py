@@ -41,6 +41,7 @@ def read(tmp_path):
         "0.5\xa0−1200.25\n1.5 3e−5\n",
         "0.5 –1200.25\r1.5 3e-5\r".encode("cp1252"),
         "BOSS DR12, 2048 mocks at z = 0.38\n\nk P\n0.5 -1200.25\n1.5 3e-5\n",
+        "BOSS DR12 at z = 0.38\n# k P\n0.5 -1200.25\n1.5 3e-5\n",
         "name,k,P\nbin 1 of 2,0.5,-1200.25\nbin 2 of 2,1.5,3e-5\n",
         '"first bin" 0.5 -1200.25\n"second bin" 1.5 3e-5\n',
         ",0,1\n0,0.5,-1200.25\n1,1.5,3e-5\n",
@@ -50,7 +51,7 @@ def read(tmp_path):
         "0.5 -1200.25\n1.5 3e-5\n".encode("utf-32"),
         *(pack.compress(b"0.5 -1200.25\n1.5 3e-5\n") for pack in (gzip, bz2, lzma)),
     ],
-    ids=range(21),
+    ids=range(22),
 )
 def test_forms_of_one_table(read, content):
     assert read(content) == TABLE
@@ -92,6 +93,7 @@ def test_names_in_headers(read, header):
         ("1\t2\t3\n4\t\t6\n7\t8\t\n", {}, "line 2, column 1 is NaN"),
         ("1\t2\t\n4\t\t6\n", {}, "line 1, column 2 is NaN"),
         ("1\t\t3\n4\t5\t\n", {}, "line 1, column 1 is NaN"),
+        ("1 2\n3 1.#INF\n", {}, "line 2, column 1 holds '1.#INF'"),
         ("1_000 2\n3 4\n", {}, "line 1, column 0 holds '1_000'"),
         ("1.2x\n3.0\n4.0\n", {}, "line 1, column 0"),
         ("******\n3.0\n4.0\n", {}, "line 1, column 0"),

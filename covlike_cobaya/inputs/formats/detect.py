@@ -21,7 +21,7 @@ TEXT_KEYS = ("decimal", "skip_rows")
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
 #: Each reader takes the open file, its path, its name for messages, and the option ``key``.

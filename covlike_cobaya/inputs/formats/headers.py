@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import TypeVar
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs.formats.cells import (
@@ -15,6 +16,8 @@ from covlike_cobaya.inputs.formats.cells import (
 )
 from covlike_cobaya.inputs.table import Header
 from covlike_cobaya.options import brief
+
+_Item = TypeVar("_Item")
 
 _COMMENT_MARK = re.compile(r"^\s*(#+|%+|!+|//)")
 _LEAD_IN = re.compile(r"^\s*(?:[\w ]+:|(?:columns?|cols|format|fields|header)\s)", re.IGNORECASE)
@@ -45,17 +48,22 @@ def first_data_row(rows: Sequence[list[str]], lines: Sequence[int], name: str) -
     def is_wordy(row: list[str]) -> bool:
         return not any(map(is_number, row)) and not is_number_like(row[0])
 
+    def is_title(row: list[str]) -> bool:
+        """Too unlike the rows to be one of them with a fault, though it may hold numbers."""
+        count = sum(map(is_number, row))
+        if not count or is_number(row[0]):
+            return is_wordy(row)
+        if 0 not in numeric and count == len(row) - 1:  # a label, and too few numbers
+            return False
+        return 2 * count < len(numeric) or (len(numeric) == width and len(row) >= 2 * count + 2)
+
     start = next((i for i, row in enumerate(rows) if is_data(row)), 0)
     # Whatever stands above a full line of names is a title.
     names = max(
         (i for i in range(start) if is_wordy(rows[i]) and len(rows[i]) >= width), default=-1
     )
     for i in range(names + 1, start):
-        count = sum(map(is_number, rows[i]))
-        titled = 0 < 2 * count < len(numeric) and not is_number(rows[i][0])
-        if 0 not in numeric and count == len(rows[i]) - 1:  # a label, and too few numbers
-            titled = False
-        if not is_wordy(rows[i]) and not titled:
+        if not is_title(rows[i]):
             raise _undecided(name, lines[i], rows[i], "has both text and numbers")
     return start
 
@@ -73,7 +81,7 @@ def refuse_default_header(name: str, line: int, row: list[str]) -> InputError:
     return _undecided(name, line, row, "counts from 0, as the column names of pandas do")
 
 
-def sample_of(items: Sequence) -> Sequence:
+def sample_of(items: Sequence[_Item]) -> Sequence[_Item]:
     """A few dozen items, evenly spread and in order, with the last among them."""
     return items[:: -(1 + len(items) // 40)][::-1]
 

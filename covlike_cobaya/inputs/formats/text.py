@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,13 @@ from covlike_cobaya.inputs.formats import cells as lexer
 from covlike_cobaya.inputs.formats.headers import find_headers, is_default_header
 from covlike_cobaya.inputs.formats.rows import Rows, find_rows
 from covlike_cobaya.inputs.table import Table
-from covlike_cobaya.stats.arrays import Floats
 
 #: Comments, blank lines and at most one line of plain names, and then a line of numbers.
 _CLEAN_START = re.compile(
     rb"((?:[ \t]*(?:#[^\r\n]*)?\r?\n)*(?:[A-Za-z][\w \t,]*\r?\n)?)([-+.\deE \t,]+)\r?\n"
 )
-_SPREADSHEET_ERROR = re.compile(lexer.SPREADSHEET_ERROR.encode())
+#: A # that NumPy would take for a comment: in a spreadsheet's error, or in Windows' 1.#INF.
+_NO_COMMENT = re.compile(rf"#(?<=\.#)|{lexer.SPREADSHEET_ERROR}".encode())
 _EMPTY_CELL = re.compile(rb"\t(?:\r?\n)? *\t")
 _DIGITS = str.maketrans("123456789-", "000000000+")
 
@@ -84,8 +83,7 @@ def _in_doubt(raw: bytes, first: str, names: str) -> bool:
         words = [len(cell.split()) for cell in first.split("\t")]
         if set(words[:-1]) != {1} or words[-1] > 1 or (not words[-1] and _EMPTY_CELL.search(raw)):
             return True
-    # Looking for one byte is far quicker than for the pattern.
-    return any(mark in raw for mark in (b"/", b"!", b"?")) and bool(_SPREADSHEET_ERROR.search(raw))
+    return _NO_COMMENT.search(raw, 0, raw.rfind(b"#") + 10) is not None
 
 
 def _read_any(raw: bytes, name: str, decimal: str | None, skip_rows: int | None) -> Table:
@@ -152,7 +150,7 @@ def uneven_rows(name: str, sizes: Sequence[int], lines: Sequence[int]) -> InputE
     )
 
 
-def _numbers(row: list[str], decimal: str) -> tuple[Floats | Any, list[int]]:
+def _numbers(row: list[str], decimal: str) -> tuple[list[float], list[int]]:
     """A row's values, NaN where there is none, and the columns that hold text."""
     joined = "".join(row)
     if "_" not in joined and (decimal == "." or "." not in joined):
