@@ -162,8 +162,13 @@ def _read_table(path: Path) -> tuple[list[str], Floats]:
         ended = raw.read() in b"\r\n"
     if not len(table):
         raise InputError(f"{path} has no samples yet. Let the run go on, or move the file away.")
-    if not ended or table.shape[1] != len(names):
+    if not ended:
         raise InputError(_first_fault(path, len(names)))
+    if table.shape[1] != len(names):
+        raise InputError(
+            f"{path} has rows of {table.shape[1]} values, but {len(names)} names in its header. "
+            "A likelihood's name with a space does that: rename it there and in the YAML."
+        )
     return names, table
 
 
@@ -175,7 +180,8 @@ def _first_fault(path: Path, n_columns: int) -> str:
                 size = f"{len(words)} of {n_columns} values" + " and no end" * (line[-1] != "\n")
                 return (
                     f"{path} is cut off in line {number}, which has {size}. If the run is still "
-                    "going, try again; if it was killed, delete that incomplete line."
+                    "going, try again; if it was killed, delete that incomplete line. If the "
+                    "line is whole, it needs a line break at its end."
                 )
             if len(words) > n_columns:
                 return (

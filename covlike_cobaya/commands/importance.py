@@ -10,8 +10,10 @@ from covlike_cobaya.stats.arrays import Floats
 
 #: The share of a chain that printed figures leave out, unless the user skips rows.
 BURN_IN = 0.3
-#: Weights whose tail index is above this have no finite variance (Vehtari et al. 2024).
+#: Weights whose tail index is above this have no finite variance.
 HEAVY_TAIL = 0.5
+#: For Gaussians that limit is √2 times the old width, of which a finite chain shows less.
+MOST_GROWTH = 1.3
 
 
 def temperature_of(minuslogpost: Floats, minuslogprior: Floats, chi2: Floats) -> float:
@@ -51,19 +53,19 @@ def harmful_start(minuslogpost: Floats, log_weight: Floats, n_burn_in: int) -> i
 
 
 def effective_size(weights: Floats) -> float:
-    """(Σw)²/Σw², which takes the rows as independent (Kish 1965)."""
+    """(Σw)²/Σw², which takes the rows as independent (Kish)."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def tail_index(weights: Floats, log_ratio: Floats) -> float:
-    """k in P(ratio > r) ∝ r^(−1/k), from the top tenth of the old posterior (Hill 1975).
+    """k in P(ratio > r) ∝ r^(−1/k), from the top fifth of the old posterior (Hill's estimator).
 
     For Gaussians k tends to 1 − (old width / new width)². Unlike the effective sample size, it
     does not look better for the far samples that the chain lacks.
     """
     order = np.argsort(log_ratio)[::-1]
     total = np.cumsum(weights[order])
-    edge = int(np.searchsorted(total, 0.1 * total[-1]))
+    edge = int(np.searchsorted(total, 0.2 * total[-1]))
     top = order[: edge + 1]
     return float(np.average(log_ratio[top], weights=weights[top]) - log_ratio[order[edge]])
 

@@ -96,7 +96,8 @@ def _samplers(info: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
 
 
 def _target(source: ChainName, suffix: str, force: bool) -> ChainName:
-    if not re.fullmatch(r"[\w+=-]+(\.[\w+=-]+)*", suffix):
+    # With the suffix v1.2, file 2 of the chain with the suffix v1 would count as ours.
+    if not re.fullmatch(r"[\w+=-]+(\.[\w+=-]+)*", suffix) or re.search(r"\.\d+$", suffix):
         raise InputError(
             f"--suffix must be a plain word of letters, digits, _ and -; got {suffix!r}."
         )

@@ -74,18 +74,21 @@ def reweight(
     tail = importance.tail_index(weight[used], log_ratio[used])
     # A narrower posterior also has uneven weights, but they favour the best fits.
     wider = np.average(chi2[used], weights=new) > np.average(chi2[used], weights=weight[used])
+    parameters = _parameters(info, column, used, old, new)
+    limit = importance.MOST_GROWTH * np.sqrt(temperature)
+    grown = any(p["new_std"] > limit * p["old_std"] > 0 for p in parameters.values())
     summary: dict[str, Any] = {
         "temperature": temperature,
         "rows_read": len(rows),
         "rows_written": int(kept.sum()),
         "rows_used": int(used.sum()),
-        "parameters": _parameters(info, column, used, old, new),
+        "parameters": parameters,
         "effective_sample_size": {
             "old": importance.effective_size(old),
             "new": importance.effective_size(new),
         },
         "tail_index": tail,
-        "too_wide": bool(wider and tail > importance.HEAVY_TAIL),
+        "too_wide": bool(wider and (grown or tail > importance.HEAVY_TAIL)),
     }
     summary["notes"] = _notes(summary, switch, skip)
     summary["warnings"] = [
@@ -165,8 +168,7 @@ def _sampling_warnings(summary: Mapping[str, Any]) -> list[str]:
     old, new = summary["effective_sample_size"].values()
     if summary["too_wide"]:
         return [
-            "the new posterior is too wide for the old samples, which do not reach its tails (the "
-            f"weights' tail index is {summary['tail_index']:.2f}, above {importance.HEAVY_TAIL}). "
+            "the new posterior is too wide for the old samples, which do not reach its tails. "
             "The new widths are probably too small: do not quote them. Run a new chain under the "
             "new form. If the old chain was still burning in, a larger --skip may be enough."
         ]

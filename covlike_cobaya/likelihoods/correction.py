@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from cobaya.likelihood import Likelihood
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.base import check_chi2_param
@@ -66,7 +67,7 @@ class Correction:
     def __init__(self, like: Any, settings: Settings, can_record: bool) -> None:
         self.like, self.settings = like, settings
         self.form: Form | None = None
-        self._inside = self._warned = False
+        self._inside = self._warned = self._direct = False
         hooks = ["calculate", "initialize_with_provider"]
         hooks += ["logp"] * hasattr(like, "logp")
         hooks += ["get_version", "has_version"] * can_record
@@ -87,6 +88,15 @@ class Correction:
 
     def initialize_with_provider(self, provider: Any) -> None:
         self._raw("initialize_with_provider", provider)
+        like = self.like
+        if like.calculate != self.calculate:
+            raise refusal(
+                like,
+                "it replaces its calculate method late in start-up, which would bypass the "
+                "form. Do that in initialize.",
+            )
+        usual = getattr(self._own["calculate"], "__func__", None) is Likelihood.calculate
+        self._direct = usual and like.logp == self.logp
         if self.form is None:
             self._settle(provider.model)
 
@@ -102,7 +112,11 @@ class Correction:
             return self._own["calculate"](state, want_derived, **params)
         self._inside = True  # as in _raw, whose call would cost a little on every point
         try:
-            result = self._own["calculate"](state, want_derived, **params)
+            if self._direct:  # what Cobaya's calculate does, with two calls fewer
+                result, state["derived"] = None, {} if want_derived else None
+                state["logp"] = self._own["logp"](_derived=state["derived"], **params)
+            else:
+                result = self._own["calculate"](state, want_derived, **params)
         finally:
             self._inside = False
         if result is not False:

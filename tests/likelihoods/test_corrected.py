@@ -1,0 +1,254 @@
+"""Corrected, through Cobaya, against the formulas in support.py."""
+
+import numpy as np
+import pytest
+import wrapped_likelihoods as theirs
+import yaml
+from cobaya import get_model, load_samples, run
+from cobaya.input import get_default_info
+from cobaya.log import LoggedError
+from cobaya.yaml import yaml_load_file
+from support import CLASSES, ROOT, expected_log_like, factor_or_exponent, random_covariance
+
+import covlike_cobaya
+from covlike_cobaya import Corrected
+
+FLAT = {"prior": {"min": -5, "max": 5}, "ref": 1, "proposal": 0.2}
+GAUSSIAN = {"mean": [0.0], "cov": [[0.01]], "input_params": ["a"]}
+
+
+def block(wraps, **options):
+    sizes = {"form": "matching_prior", "n_sims": 40, "n_data": 12, "n_params": 3}
+    return {"class": "covlike_cobaya.Corrected", "wraps": wraps, **sizes, **options}
+
+
+def info(wraps, names="a", **options):
+    theory = {"theory": {"wrapped_likelihoods.Idle": None}} if "Survey" in str(wraps) else {}
+    likelihood = {"mine": block(wraps, **options)}
+    return {"likelihood": likelihood, "params": dict.fromkeys(names, FLAT), **theory}
+
+
+def log_like(wraps, a, **options):
+    return get_model(info(wraps, **options)).loglike({"a": a}, return_derived=False)
+
+
+def formula(chi2, form="matching_prior", n_data=12, n_params=3):
+    return pytest.approx(expected_log_like(form, chi2, 40, n_data, n_params), rel=0, abs=1e-9)
+
+
+@pytest.mark.parametrize("normalized", [{}, {"normalized": False}])
+@pytest.mark.parametrize("form", CLASSES)
+def test_cobayas_gaussian(form, normalized):
+    mean, cov = np.array([0.1, 0.2, 0.3]), random_covariance(np.random.default_rng(0), 3)
+    options = {"mean": mean, "cov": cov, "form": form, "n_data": None, "n_params": "auto"}
+    model = get_model(info("gaussian", "abc", chi2_param="plain", **options, **normalized))
+    residual = np.array([1.0, -1.0, 0.5]) - mean
+    chi2 = residual @ np.linalg.solve(cov, residual)
+    value, derived = model.loglike([1.0, -1.0, 0.5])
+    assert value == formula(chi2, form, 3)
+    assert derived == [pytest.approx(chi2)]
+    assert model.loglike(mean)[0] == 0
+
+
+def test_a_class_keeps_its_options_parameters_prior_helper_and_speed():
+    options = {"noise": 0.25, "label": "only annotated"}
+    wrapped = get_model(info("wrapped_likelihoods.Survey", chi2_param="plain", **options))
+    unwrapped = {"mine": {"class": "wrapped_likelihoods.Survey", **options}}
+    plain = get_model(info(theirs.Survey) | {"likelihood": unwrapped})
+    point = {"a": 1.3, "gain": 0.9, "shift": 0.2}
+    chi2 = theirs.survey_chi2(**point, noise=0.25)
+    before = plain.logposterior(point, as_dict=True)
+    for _ in range(2):  # the second comes from the cache
+        after = wrapped.logposterior(point, as_dict=True)
+        assert after["loglikes"]["mine"] == formula(chi2)
+    assert after["logpriors"] == before["logpriors"] and "tie" in after["logpriors"]
+    assert after["derived"] == pytest.approx(
+        {**before["derived"], "plain": chi2, "chi2__lss": -2 * after["loglikes"]["mine"]}
+    )
+    like = wrapped.likelihood["mine"]
+    assert (type(like), like.speed, like.label) == (theirs.Survey, 123, "only annotated")
+    assert like.input_params == plain.likelihood["mine"].input_params
+    assert "shape" in wrapped.theory
+
+
+@pytest.mark.parametrize("chi2_param", [None, "plain"])
+@pytest.mark.parametrize(
+    "wraps",
+    [
+        theirs.function,
+        "lambda a: -0.5 * a**2",
+        "import_module('wrapped_likelihoods').function",
+        "wrapped_likelihoods.function",
+        theirs.NoLogp,
+        "wrapped_likelihoods.Recursive",
+        theirs.LateLogp,
+    ],
+)
+def test_every_way_to_name_it(wraps, chi2_param):
+    value, derived = get_model(info(wraps, chi2_param=chi2_param)).loglike({"a": -3})
+    assert value == formula(9)
+    assert derived == ([9] if chi2_param else [])
+
+
+def test_a_function_with_requirements_and_derived_parameters():
+    def function(b, _self):
+        return -0.5 * (_self.provider.get_param("a") - b) ** 2, {"twice": 2 * b}
+
+    run_info = info(function, "ab", requires=["a"], output_params=["twice"], chi2_param="plain")
+    run_info["params"]["twice"] = None
+    result = get_model(run_info).logposterior({"a": 3, "b": 1}, as_dict=True)
+    assert result["loglikes"]["mine"] == formula(4)
+    assert result["derived"] == {"twice": 2, "plain": 4}
+
+
+def test_python_path(tmp_path):
+    (tmp_path / "far_away.py").write_text("from wrapped_likelihoods import Recursive, function\n")
+    for wraps in ["import_module('far_away').function", "far_away.Recursive", "far_away.function"]:
+        assert log_like(wraps, 2, python_path=str(tmp_path)) == formula(4)
+
+
+def test_alone_and_as_an_external_class():
+    options = block(theirs.Recursive)
+    del options["class"]
+    like = Corrected(options)
+    assert like.logp(a=-2) == formula(4)
+    assert (like.n_data, like.form) == ("mine", "mine")
+    model = get_model(
+        {"likelihood": {"mine": {"external": Corrected, **options}}, "params": {"a": FLAT}}
+    )
+    assert model.loglike([2])[0] == formula(4)
+
+
+def test_an_external_line_left_in_is_not_run_uncorrected():
+    with pytest.raises(LoggedError, match="does not recognize some options"):
+        get_model(info(theirs.function, external=theirs.function))
+
+
+def test_offset_and_hartlap_factor_are_taken_out_once():
+    h = factor_or_exponent("hartlap", 40, 12, 3)
+
+    def function(a):
+        return 7 - 0.5 * a**2 / h
+
+    assert log_like(function, 3, logp_offset=7, hartlap_applied=True) == formula(9)
+    assert log_like(function, 3, logp_offset=7, hartlap_applied=True, form="hartlap") == (
+        pytest.approx(function(3) - 7)
+    )
+
+
+def test_a_negative_chi2_stops_the_run_but_rounding_does_not():
+    with pytest.raises(LoggedError, match=r"mine: .*negative chi-squared \(-0.02\).*logp_offset"):
+        log_like("lambda a: 0.01", 1)
+    assert log_like("lambda a: 1e-12", 1) == 0
+
+
+@pytest.mark.parametrize("wraps", ["lambda a: -np.inf", "lambda a: np.nan", "lambda a: 1 / 0"])
+@pytest.mark.parametrize("form", ["hartlap", "t_distribution"])
+def test_rejected_points_stay_rejected(wraps, form):
+    assert log_like(wraps, 1, form=form) == -np.inf
+    assert log_like(theirs.NoLogp, 4.5, form=form) == -np.inf
+
+
+def test_subclasses_of_known_likelihoods():
+    options = {**GAUSSIAN, "n_data": None, "n_params": 1}
+    assert log_like(theirs.Renamed, 0.2, **options) == formula(4, n_data=1, n_params=1)
+    with pytest.raises(LoggedError, match=r"Doubled.logp replaces.*n_data.*and logp_offset"):
+        log_like(theirs.Doubled, 0.2, **options)
+    options |= {"n_data": 1, "logp_offset": -np.log(2 * np.pi * 0.01)}
+    assert log_like(theirs.Doubled, 0.2, **options) == formula(8, n_data=1, n_params=1)
+
+
+def test_a_clash_of_names_is_reported_and_can_be_settled():
+    with pytest.raises(LoggedError, match=r"clash.*both have n_sims.*wrapped_options: {n_sims: 7}"):
+        log_like(theirs.OwnCount, 1)
+    assert log_like(theirs.OwnCount, 1, wrapped_options={"n_sims": 5}) == formula(5)
+
+
+class OurSubclass(covlike_cobaya.Hartlap):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("wraps", "options", "message"),
+    [
+        ("covlike_cobaya.Hartlap", {}, "made twice"),
+        ("covlike_cobaya.Corrected", {}, "made twice"),
+        (OurSubclass, {}, "made twice"),
+        (Corrected(block(theirs.Recursive)).logp, {}, "made twice"),
+        ("gausian", {}, "cannot load 'gausian'.*Did you mean 'gaussian'"),
+        ("wrapped_likelihoods.Survy", {}, "Did you mean 'wrapped_likelihoods.Survey'"),
+        ("no_such_package.Survey", {}, "cannot load 'no_such_package.Survey'.*python_path"),
+        (None, {}, "wraps must be"),
+        (dict, {}, "not a Cobaya likelihood"),
+        (theirs.OwnProperty, {}, "not a Cobaya likelihood"),
+        (theirs.LateCalculate, {}, "replaces its calculate"),
+        (theirs.OwnHartlap, {}, "sets use_hartlap. Add hartlap_applied"),
+        (theirs.Survey, {"nosie": 1}, "nosie.*noise"),
+        (theirs.Survey, {"chi2_param": "worst"}, "a parameter of its own"),
+        (theirs.function, {"chi2_param": "chi2__a"}, "chi2_param must be"),
+        (theirs.function, {"form": "matching"}, "mine: form must be one of"),
+        (theirs.function, {"form": None}, "form must be one of"),
+        (theirs.function, {"n_data": None}, "mine: .*Add n_data"),
+        (theirs.function, {"n_sims": None}, "needs n_sims"),
+        (theirs.function, {"n_sims": 14}, "needs at least 17"),
+        (theirs.function, {"n_sims": True}, "whole number"),
+        (theirs.function, {"n_params": None}, "needs n_params"),
+        (theirs.function, {"hartlap_applied": "yes"}, "true or false"),
+        (theirs.function, {"wrapped_options": {"n_sims": 3}}, "does not take"),
+        (theirs.function, {"wrapped_options": 3}, "must be a mapping"),
+        ("lambda a: None", {}, "must be a number"),
+        ("gaussian", GAUSSIAN, "n_data is 12, but the wrapped likelihood itself has 1"),
+        ("gaussian", {**GAUSSIAN, "n_data": 1, "logp_offset": 0}, "logp_offset is 0.0, but"),
+    ],
+)
+def test_refusals(wraps, options, message):
+    with pytest.raises(LoggedError, match=message):
+        log_like(wraps, 1, **options)
+
+
+def test_its_documentation_lists_every_option():
+    text = get_default_info("covlike_cobaya.Corrected", "likelihood", return_yaml=True)
+    assert block(None).keys() - {"class"} < yaml.safe_load(text).keys()
+    assert "Sellentin2016" in Corrected.get_bibtex()
+
+
+@pytest.mark.parametrize(
+    ("wraps", "options"),
+    [
+        ("wrapped_likelihoods.Survey", {"python_path": str(ROOT / "tests")}),
+        ("wrapped_likelihoods.Versioned", {}),
+        (theirs.Versioned, {"version": "v1.2"}),
+        ("lambda a, gain, shift: -2 * ((1 - gain * a) ** 2 + shift**2)", {}),
+    ],
+)
+def test_resume_post_and_minimize(tmp_path, wraps, options):
+    prefix = str(tmp_path / "run")
+    start = info(wraps, ["a", "gain", "shift"], chi2_param="plain", **options)
+    start["params"]["gain"] = {**FLAT, "prior": {"dist": "norm", "loc": 1, "scale": 0.1}}
+    start["output"] = prefix
+    mcmc = {"max_samples": 30, "seed": 1, "measure_speeds": False}
+    run({**start, "sampler": {"mcmc": mcmc}})
+    run({**start, "sampler": {"mcmc": {**mcmc, "max_samples": 50}}}, resume=True)
+    stored = yaml_load_file(f"{prefix}.updated.yaml")
+    assert stored["likelihood"]["mine"]["version"]["form"] == "matching_prior"
+    # Cobaya cannot resume a likelihood with a helper from its updated.yaml, wrapped or not.
+    again = {**start, "sampler": {"mcmc": mcmc}} if "theory" in start else prefix
+    _, sampler = run(again, override={"sampler": {"mcmc": {"max_samples": 70}}}, resume=True)
+    assert sampler.model.likelihood["mine"].version == options.get("version")
+    chain = load_samples(prefix, combined=True).data
+    assert len(chain) == 70
+    plain = chain["plain"].to_numpy()
+    assert -0.5 * chain["chi2__mine"].to_numpy() == pytest.approx(
+        expected_log_like("matching_prior", plain, 40, 12, 3), rel=1e-6
+    )
+
+    added = {"mine": block(wraps, form="hartlap", **options)}
+    remove = {"likelihood": "mine", "prior": ["tie"] if "theory" in start else []}
+    step = {"suffix": "h", "remove": remove, "add": {"likelihood": added}}
+    run({"output": prefix, "post": step})
+    after = load_samples(f"{prefix}.post.h", combined=True).data
+    assert after["chi2__mine"].to_numpy() == pytest.approx(plain * 26 / 39, rel=1e-5)
+
+    minimize = {"minimize": {"seed": 1, "method": "scipy"}}
+    best = run({**start, "sampler": minimize})[1].products()["minimum"]
+    assert [best[name] for name in ("a", "gain", "shift")] == pytest.approx([1, 1, 0], abs=0.02)
