@@ -106,3 +106,11 @@ def test_a_two_point_covariance_is_placed_by_its_header(tmp_path):
     assert np.array_equal(found.covariance, C[np.ix_([4, 6, 8, 0, 1], [4, 6, 8, 0, 1])])
     with pytest.raises(InputError, match="4 rows for XIP, which has 6"):
         load_measurement(data=write_two_point(tmp_path / "b.fits", {"xip": 0, "wtheta": 4}))
+
+
+@pytest.mark.parametrize("into_header", [0, 100])
+def test_a_two_point_file_that_has_lost_its_last_extension(tmp_path, into_header):
+    file = write_two_point(tmp_path / "a.fits", {"xip": 0, "wtheta": 6})
+    file.write_bytes(file.read_bytes()[: into_header - 2 * 2880])
+    with pytest.raises(InputError, match="truncated"):
+        load_measurement(data=file)

@@ -29,6 +29,13 @@ def read_fits(stream: BinaryIO, file: Path, name: str, key: Any) -> Table:
                 if hdu.is_image:
                     check_shape([hdu.header[f"NAXIS{axis}"] for axis in axes], name)
                 check_complete(hdu.fileinfo()["datLoc"] + hdu.size, size, name)
+            last = hdus[-1].fileinfo()
+            stream.seek(last["datLoc"] + last["datSpan"])
+            if stream.read(8).strip(b"\0"):  # a header that Astropy has given up on
+                raise InputError(
+                    f"{name} is truncated or damaged after extension {len(hdus) - 1}. Copy or "
+                    "write it again."
+                )
             if key is None and any("SACCTYPE" in hdu.header for hdu in hdus):
                 return read_sacc(file, name, "fits")
             if key is None and any(hdu.header.get("2PTDATA") for hdu in hdus):

@@ -74,11 +74,12 @@ def _in_file_order(
     starts = {header[f"NAME_{i}"].upper(): header[f"STRT_{i}"] for i in range(count)}
     edges = sorted([*starts.values(), len(matrix)])
     sizes = {start: stop - start for start, stop in itertools.pairwise(edges)}
-    for extension, length in lengths:
+    absent = [(extension, 0) for extension in starts if extension not in dict(lengths)]
+    for extension, length in lengths + absent:
         if (rows := sizes.get(starts.get(extension), 0)) != length:
             raise InputError(
                 f"{name}: its covariance has {rows} rows for {extension}, which has {length} "
-                "points. Give the covariance with the option covariance."
+                "points. The file may be truncated; if it is not, give the option covariance."
             )
     order = np.concatenate([starts[extension] + np.arange(n) for extension, n in lengths])
     return matrix[np.ix_(order, order)]
