@@ -111,6 +111,8 @@ def test_names_in_headers(read, header):
         ("k,P\n0.1,1,234.5\n0.2,2,345.5\n", {}, "thousands"),
         ("a 1 2\nb 3 4\nTotal 4 6\n", {}, "line 3 is labelled 'Total'"),
         ("1.0000e+02\n" * 4 + "1.0000e+0", {}, "line 5 .*truncated"),
+        ("1.0000e+02 #\f1\n" * 4 + "1.0000e+0", {}, "line 5 .*truncated"),
+        ("1.0000e+02\n" + "1.0000e+02 #\f1\n" * 3 + "1.0", {}, "line 5 .*truncated"),
         ("1.234567\n" * 4 + "1.23", {}, "line 5 .*truncated"),
         ("# k P\n1 2\n", {"columns": "Q"}, "no column 'Q'.*k, P"),
         ("# k P P\n1 2 3\n", {"columns": "P"}, "more than one place"),

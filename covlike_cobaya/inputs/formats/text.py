@@ -67,8 +67,8 @@ def _read_clean(raw: bytes, name: str) -> Table | None:
     )
     if raw[-1:].isspace():
         return table
-    tail = raw[max(start.end(1), len(raw) - 2000 - 200 * len(first)) :].decode().splitlines()
-    return _with_ending(table, tail, separator)
+    tail = raw[max(start.end(1), len(raw) - 2000 - 200 * len(first)) :]
+    return _with_ending(table, lexer.decode(tail).split("\n"), separator)
 
 
 def _in_doubt(raw: bytes, first: str, names: str) -> bool:
