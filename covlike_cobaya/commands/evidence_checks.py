@@ -1,0 +1,139 @@
+"""Whether a run has an evidence, and whether two evidences can be compared."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from cobaya.likelihood import AbsorbUnusedParamsLikelihood
+from cobaya.model import Model
+
+from covlike_cobaya.errors import InputError, listing
+from covlike_cobaya.likelihoods.base import CovlikeLikelihood
+from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
+from covlike_cobaya.stats import ResidualLikelihood, StudentForm, WeightedLikelihood
+from covlike_cobaya.stats.arrays import Floats
+
+#: Entries of a likelihood's block that change neither its data nor its constant.
+# fmt: off
+_NEUTRAL = (
+    "class", "params", "input_params", "output_params", "speed", "stop_at_error", "type",
+    "version", "chi2_param",
+)
+# fmt: on
+
+
+def check_proper(model: Model) -> None:
+    """Refuse priors with no finite integral, under which Z is arbitrary."""
+    for name, pdf in zip(model.prior.params, model.prior.pdf, strict=True):
+        with np.errstate(all="ignore"):
+            quantiles = pdf.ppf([0.01, 0.99])
+        if not np.isfinite(quantiles).all():
+            raise InputError(
+                f"the prior of {name} is improper, so there is no evidence. Give it a finite min "
+                "and max, or a distribution."
+            )
+    for name, like in model.likelihood.items():
+        if isinstance(like, EstimatedCovarianceLikelihood) and like.analysis.n_flat() != 0:
+            raise InputError(
+                f"{name} has templates with flat priors, which are improper, so there is no "
+                "evidence. Give each a finite width with templates.sigma."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Constants:
+    """The data of a run, and the constants that its likelihoods leave out of ln L."""
+
+    #: Our likelihoods' data, sorted, so that it does not matter how they are split or ordered.
+    data: Floats
+    #: The names of those that are not normalised, the known part of what they drop, and
+    #: descriptions of the rest.
+    unnormalized: tuple[str, ...]
+    dropped: float
+    dropped_unknown: Counter[str]
+    #: The names of other packages' likelihoods, and a description of each.
+    foreign: Mapping[str, str]
+
+    @classmethod
+    def of(cls, model: Model) -> "Constants":
+        data, drops, foreign = [np.empty(0)], {}, {}
+        for name, like in model.likelihood.items():
+            if _is_ours(like):
+                compresses = isinstance(like, EstimatedCovarianceLikelihood)
+                data.append(like.analysis.compress(like._data) if compresses else like._data)
+                if not like.normalized:
+                    drops[name] = _dropped(like)
+            elif not isinstance(like, AbsorbUnusedParamsLikelihood):
+                foreign[name] = _describe(like, model.info()["likelihood"][name])
+        return cls(
+            np.sort(np.concatenate(data)),
+            tuple(drops),
+            sum(known for known, _ in drops.values()),
+            Counter(unknown for _, unknown in drops.values() if unknown),
+            foreign,
+        )
+
+
+def check_comparable(first: Constants, second: Constants) -> None:
+    """Refuse a Bayes factor unless the data are the same and the dropped constants cancel."""
+    counts = [Counter(run.foreign.values()) for run in (first, second)]
+    if odd := [
+        name
+        for run in (first, second)
+        for name, text in run.foreign.items()
+        if counts[0][text] != counts[1][text]
+    ]:
+        raise InputError(
+            f"the runs differ in the likelihood {listing(dict.fromkeys(odd))}, whose data and "
+            "constant are not known to this package, so they may not cancel. Give it the same "
+            "options in both; or, if you know that they do, run each file alone and subtract."
+        )
+    sizes = len(first.data), len(second.data)
+    if sizes[0] != sizes[1] or not np.allclose(first.data, second.data, rtol=1e-6, atol=0):
+        how = f"{sizes[0]} and {sizes[1]} points" if sizes[0] != sizes[1] else "other values"
+        raise InputError(
+            f"the runs fit different data ({how}), and a Bayes factor compares two models of the "
+            "same data. Give both the same data, select and compression."
+        )
+    if first.dropped_unknown != second.dropped_unknown or not math.isclose(
+        first.dropped, second.dropped, rel_tol=0, abs_tol=1e-3
+    ):
+        names = dict.fromkeys([*first.unnormalized, *second.unnormalized])
+        raise InputError(
+            "the runs drop different constants from ln L, as their forms or covariances differ or "
+            f"only one is normalised. Set normalized: true on {listing(names)}, in both runs."
+        )
+
+
+def _is_ours(like: Any) -> bool:
+    """Whether it is one of our classes, unchanged by `Corrected`, which patches an instance."""
+    return isinstance(like, CovlikeLikelihood) and not hasattr(like, "_correction")
+
+
+def _dropped(like: Any) -> tuple[float, str]:
+    """What ``normalized: false`` leaves out: a number, and a description of any other part."""
+    core = getattr(like, "core", None)
+    if isinstance(core, WeightedLikelihood):
+        return core.log_norm, ""
+    if not isinstance(core, ResidualLikelihood):
+        return 0.0, f"{type(like).__qualname__} {like._record}"
+    form, logdet = core.form, core._total.logdet
+    if isinstance(form, StudentForm) and form.exponent <= form.n_data:  # it has no constant
+        return -logdet / 2, f"{form.exponent:.12g} {form.scale} {form.n_data}"
+    return form.log_norm(logdet), ""
+
+
+def _describe(like: Any, block: Mapping[str, Any]) -> str:
+    options = {key: value for key, value in block.items() if key not in _NEUTRAL}
+    if not isinstance(block.get("version"), Mapping):  # some select their data by it
+        options["version"] = block.get("version")
+    kind = f"{type(like).__module__}.{type(like).__qualname__}"
+    return json.dumps([kind, sorted(options.items())], default=_as_json)
+
+
+def _as_json(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
