@@ -20,7 +20,8 @@ def validation_figure(emulator: Emulator, results: Mapping[str, PartValidation])
     rows = -(-len(emulator.parameters) // _MOST_COLUMNS)
     lower = rows * (1.4 + 0.35 * max(emulator.n_modes.values()))
     figure = new_figure(11, 5.6 + lower)
-    top, bottom = figure.subfigures(2, 1, height_ratios=[5.6, lower])
+    grid = figure.add_gridspec(2, 1, height_ratios=[5.6, lower])
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     panels = top.subplots(2, len(results), squeeze=False).T
     for (errors, residuals), (part, result) in zip(panels, results.items(), strict=True):
         _draw_errors(errors, part, result)

@@ -57,7 +57,7 @@ class Basis:
     #: (n_modes, n_points): the sampling variance of the weights.
     noise: Floats
     leftover: Leftover
-    #: The variance of the error in each dropped direction: 1/λ_ε, plus the noise of the centre.
+    #: The variance of the error in each dropped direction: 1/λ_ε, and the noise of the fit.
     truncation: float
 
 
@@ -77,10 +77,13 @@ def _basis(target: Target, n_modes: int, scaled: Floats, missed: float) -> Basis
     average, sieve = _filters(target, between + missed * np.eye(n_points))
     patterns = np.linalg.svd(sieve @ (scaled - average @ scaled), full_matrices=False)[0]
     center, center_noise = average @ values, float(average @ between @ average)
-    loadings = np.empty((size, n_modes))
+    loadings, noise_left = np.empty((size, n_modes)), np.zeros(n_modes)
     for i, pattern in enumerate(patterns.T[:n_modes] @ sieve):
         pattern = pattern - pattern.sum() * average
-        loadings[:, i] = denoise(pattern @ values, pattern @ between @ pattern, target.shells)
+        raw, variance = pattern @ values, pattern @ between @ pattern
+        loadings[:, i] = denoise(raw, variance, target.shells)
+        if variance > 0:  # Stein's estimate of the share of the noise that denoising leaves
+            noise_left[i] = max(0, 1 - np.mean((raw - loadings[:, i]) ** 2) / variance)
     modes = np.linalg.qr(loadings)[0].T
     if n_modes:  # the sign of a singular vector is the LAPACK library's whim
         modes = modes * np.sign(modes[np.arange(n_modes), np.abs(modes).argmax(axis=1)])[:, None]
@@ -93,7 +96,9 @@ def _basis(target: Target, n_modes: int, scaled: Floats, missed: float) -> Basis
     levels, axes = np.linalg.eigh(contrasts @ target.noise_matrix(dropped_noise) @ contrasts.T)
     rest = axes.T @ contrasts @ (values - weights.T @ modes)
     leftover = Leftover((rest**2).sum(axis=1), np.maximum(levels, 0), size - n_modes)
-    truncation = leftover.variance() + center_noise
+    # As in a regression, each mode with a signal adds about as much noise as the centre has.
+    signal = 1 - np.minimum(1, noise.mean(axis=1) / np.maximum(weights.var(axis=1), 1e-300))
+    truncation = leftover.variance() + center_noise * (1 + float(signal @ noise_left))
     return Basis(target, center, modes, weights, noise, leftover, truncation)
 
 

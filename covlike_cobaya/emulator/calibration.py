@@ -51,7 +51,7 @@ class ModePosterior:
 
     def __call__(self, x: Floats) -> Floats:
         """The log-density of each row of ``x``, up to a constant."""
-        inside = (np.abs(x) <= _BOUND + 1).all(axis=1)
+        inside = np.abs(x).max(axis=1) <= _BOUND + 1
         x = np.where(inside[:, None], x, 0)
         amplitude, decay, nugget = self.unpack(x)
         covariances = kernel(amplitude, decay, self._apart)

@@ -51,28 +51,40 @@ class Density:
 
     def __call__(self, point: Floats, prediction: Floats | None = None) -> Evaluation:
         """At a point of the unit cube. ``prediction`` replaces the emulated mean and its error."""
-        weights, log_d = self._draw("variance", point)
-        n_draws = len(log_d)
-        if prediction is None:
-            means, variances = self._surfaces["mean"].processes.predict(point)
-            residuals = self._offset - means @ self._modes
-            columns, truncation = np.sqrt(variances)[:, :, None] * self._modes, self._truncation
-        else:
-            residuals = (self._data - prediction)[None]
-            columns, truncation = self._modes[None, :0], np.zeros(())
         if isinstance(self._model, CholeskyModel):
-            roots = self._factor @ self._model.roots(log_d, self._draw("correlation", point)[1])
-            total = roots @ roots.transpose(0, 2, 1)
-            total += columns.transpose(0, 2, 1) @ columns + truncation
-            logs = log_densities(total, np.broadcast_to(residuals, (n_draws, len(self._rows))))
+            residuals, covariances, weights = self.gaussians(point, prediction)
+            logs = log_densities(covariances, residuals)
         else:
+            weights, log_d = self._draw("variance", point)
+            residuals, columns, truncation = self._mean(point, prediction)
             diagonal = np.exp(log_d[:, self._rows]) * self._factor**2 + truncation
             logs = low_rank_log_densities(diagonal, columns, residuals)
+        n_draws = len(logs)
         top = float(logs.max())
         if not math.isfinite(top):
             return Evaluation(-math.inf, np.full(n_draws, 1 / n_draws), weights)
         shares = np.exp(logs - top)
         return Evaluation(top + math.log(shares.sum() / n_draws), shares / shares.sum(), weights)
+
+    def gaussians(
+        self, point: Floats, prediction: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Under the cholesky model: each draw's data − mean, total covariance and weights v."""
+        assert isinstance(self._model, CholeskyModel)
+        weights, log_d = self._draw("variance", point)
+        residuals, columns, truncation = self._mean(point, prediction)
+        roots = self._factor @ self._model.roots(log_d, self._draw("correlation", point)[1])
+        total = roots @ roots.transpose(0, 2, 1)
+        total += columns.transpose(0, 2, 1) @ columns + truncation
+        return np.broadcast_to(residuals, total.shape[:2]), total, weights
+
+    def _mean(self, point: Floats, prediction: Floats | None) -> tuple[Floats, Floats, Floats]:
+        """data − mean, then the mean's error: the rows of √V Φᵀ, and the truncation's share."""
+        if prediction is not None:
+            return (self._data - prediction)[None], self._modes[None, :0], np.zeros(())
+        means, variances = self._surfaces["mean"].processes.predict(point)
+        columns = np.sqrt(variances)[:, :, None] * self._modes
+        return self._offset - means @ self._modes, columns, self._truncation
 
     def _draw(self, part: str, point: Floats) -> tuple[Floats, Floats]:
         """Draws of a part's weights from their predictive distribution (Eq. D2), and its values."""

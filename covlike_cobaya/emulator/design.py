@@ -35,10 +35,9 @@ class Box:
         ranges = []
         for name, ends in parameters.items():
             what = f"parameters.{as_text(name, 'each key of parameters')}"
-            if not isinstance(ends, list | tuple | np.ndarray) or np.shape(ends[:1]) != (1,):
-                ends = [ends]
-            if len(ends) != 2:
-                raise InputError(f"{what} must be [low, high]; got {brief(parameters[name])}.")
+            ends = ends.tolist() if isinstance(ends, np.ndarray) else ends
+            if not isinstance(ends, list | tuple) or len(ends) != 2:
+                raise InputError(f"{what} must be [low, high]; got {brief(ends)}.")
             low, high = (as_number(end, f"each end of {what}") for end in ends)
             if not 0 < high - low < math.inf:
                 raise InputError(f"{what} must be [low, high] with low < high; got {low}, {high}.")

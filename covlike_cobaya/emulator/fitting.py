@@ -47,7 +47,7 @@ def fit(
     """The surfaces, and a record of the choices and checks made on the way."""
     record: dict[str, Any] = {"chains": []}
     with tqdm(total=len(PARTS), desc="choosing modes", disable=not settings.progress) as bar:
-        choices = {}
+        choices: dict[str, Choice] = {}
         if settings.method == "full" and not runs.exact:
             targets, choices, record["latent_change"] = _latent(points, runs, model, settings)
         else:
@@ -91,19 +91,14 @@ def scalings(part: str, target: Target, model: CovarianceModel) -> dict[str, Flo
     return dict(zip(SCALINGS, (target.values, by_band, means), strict=True))
 
 
-def latent_values(target: Target, surface: Surface) -> Floats:
-    """A target's likeliest true values: the surface, plus the residual's share that is no noise."""
-    smooth = surface.values(target.points)
-    share = surface.truncation / (surface.truncation + target.noise)
-    return smooth + share * (target.values - smooth)
-
-
 def _latent(
     points: Floats, runs: Runs, model: CovarianceModel, settings: Settings
 ) -> tuple[dict[str, Target], dict[str, Choice], float]:
     """Iterate the full method: its last targets, the choices for ln D and φ, and the last change.
 
-    The first guess follows the noise, so the modes are chosen again once the fit has left it.
+    Each pass expands about the smooth fit. (About each point's own likeliest values, D would
+    collapse where the realisations are fewer than the bands.) The first guess follows the noise,
+    so the modes are chosen again once the fit has left it.
     """
     current = dict(zip(PARTS[1:], first_guess(runs, model), strict=True))
     choices: dict[str, Choice] = {}
@@ -115,10 +110,10 @@ def _latent(
                 choices[part] = choose(target, scalings(part, target, model), settings.modes[part])
             if before.size:
                 basis = find_basis(target, choices[part].n_modes)
-                move = latent_values(target, Surface.from_basis(basis, best_fit(basis))) - before
+                move = Surface.from_basis(basis, best_fit(basis)).values(points) - before
                 change = max(change, float(np.sqrt(np.mean(move**2))))
-                # Shorter steps end the rare cycle between two nearly equal fits.
-                current[part] = before + move * (1 if step < 8 else 0.5)
+                # The expansion holds only nearby, and shorter steps end a cycle between two fits.
+                current[part] = before + np.clip(move, -1, 1) * (1 if step < 8 else 0.5)
         if step >= 3 and change < LATENT_TOLERANCE:
             break
     return latent_targets(points, runs, model, *current.values()), choices, change

@@ -56,7 +56,9 @@ def read_runs(given: Mapping[str, Any], n_points: int, diagonal: bool, path: Fol
             "give either simulations, or means with one of variances and covariances; got "
             f"{listing(named) or 'none of them'}."
         )
-    select = as_mapping(given["select"] or {}, "select", ("indices", "mask"))
+    select = given["select"]
+    if select is not None:  # the other cuts need coordinates, which only data has
+        as_mapping(select, "select", ("indices", "mask"))
     n_sims = _counts(given["n_sims"], n_points)
     if named == ["simulations"]:
         tables = _tables(given["simulations"], n_points, path)

@@ -64,7 +64,9 @@ def _held_out_errors(target: Target, scaled: Floats, held: Indices, most: int) -
     kept = np.setdiff1d(np.arange(len(target.points)), held)
     training = target.rows(kept)
     basis = find_basis(training, most, scaled[kept])
-    sigma = np.sqrt(target.noise / np.median(target.noise)) if target.noise.any() else 1.0
+    # A variance from few realisations can be tiny by chance, and would decide the score alone.
+    noise = np.maximum(target.noise, 0.2 * target.noise.mean(axis=1, keepdims=True))
+    sigma = np.sqrt(noise / np.median(noise)) if noise.any() else 1.0
     shared = np.linalg.solve(training.correlation, target.correlation[np.ix_(kept, held)])
     residuals = target.values - basis.center
     for mode in range(most + 1):

@@ -24,13 +24,14 @@ def smooth_shells(positions: Floats) -> tuple[Floats, ...]:
     """Orthonormal functions of ``positions`` (size, 1 or 2) in (0, 1), in ever rougher groups."""
     size, n_axes = positions.shape
     orders = np.array(list(np.ndindex((_SHELLS[-1],) * n_axes)))
-    shells, span = [], np.empty((size, 0))
+    shells: list[Floats] = []
+    span = np.empty((size, 0))
     for low, high in pairwise(_SHELLS):
         chosen = orders[(orders.sum(axis=1) >= low) & (orders.sum(axis=1) < high)]
         if span.shape[1] + len(chosen) > size // 2:
             break
         waves = np.cos(np.pi * positions[:, None, :] * chosen).prod(axis=2)
-        span = np.linalg.qr(np.hstack([span, waves]))[0]
+        span = np.linalg.qr(np.hstack([span, waves]))[0].astype(float)
         shells.append(span[:, -len(chosen) :])
     return tuple(shells)
 

@@ -67,9 +67,10 @@ def write(
         arrays.update({f"{part}_{name}": value for name, value in fields.items()})
     arrays.update({f"{part}_deviates": value for part, value in deviates.items()})
     arrays.update({f"runs_{name}": value for name, value in vars(runs).items()})
+    arrays = {key: np.array(value, order="C") for key, value in arrays.items()}
     # To an open file, as NumPy would add .npz to any other name.
     with atomic_path(target) as scratch, scratch.open("wb") as stream:
-        np.savez_compressed(stream, **{k: np.array(v, order="C") for k, v in arrays.items()})
+        np.savez_compressed(stream, **arrays)
 
 
 def read(file: Path) -> dict[str, Any]:

@@ -15,7 +15,7 @@ PARTS = ("mean", "variance", "correlation")
 METHODS = ("simplified", "full")
 #: The units that the mean's modes may be sought in; the paper's is the last.
 SCALINGS = ("whitened", "by_band", "single")
-#: The degrees of freedom given to a lone realisation, which says nothing of the covariance.
+#: The degrees of freedom given to a lone realisation, in place of none.
 _NO_INFORMATION = 1e-4
 
 
@@ -78,10 +78,11 @@ def latent_targets(
     """
     dof = runs.n_sims[:, None] - 1
     steps = model.scoring_step(model.whiten_covariances(runs.covariances), log_d, phi)
-    d_step, phi_step = (np.where(dof > 0, step, 0) for step in steps)
+    # A lone realisation says nothing of the covariance: it gets the pooled value, with no weight.
+    new_d, new_phi = (np.where(dof > 0, a + b, 0) for a, b in zip((log_d, phi), steps, strict=True))
     dof = np.maximum(dof, _NO_INFORMATION)
-    variance = log_d + d_step, np.full_like(log_d, 2) / dof
-    correlation = phi + phi_step, _phi_noise(model, log_d) / dof
+    variance = new_d, np.full_like(log_d, 2) / dof
+    correlation = new_phi, _phi_noise(model, log_d) / dof
     return _targets(points, runs, model, model.compose(log_d, phi), variance, correlation)
 
 

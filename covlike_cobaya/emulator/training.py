@@ -72,9 +72,10 @@ def train(
     check_runs(simulated, settings)
     runs = simulated.runs
     try:
-        model = model_class.pooled(runs)
-        surfaces, record = fit(box.to_unit(points), runs, model, settings)
-    except np.linalg.LinAlgError as error:
+        with np.errstate(over="raise", invalid="raise"):
+            model = model_class.pooled(runs)
+            surfaces, record = fit(box.to_unit(points), runs, model, settings)
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
         raise InputError(
             f"training broke down ({error}). The covariance may change too wildly over the design "
             "for so few realisations: narrow the ranges, cut bands (select), or run more."

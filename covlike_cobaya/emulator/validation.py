@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from covlike_cobaya.emulator.basis import Basis, find_basis
-from covlike_cobaya.emulator.fitting import latent_values, scalings
+from covlike_cobaya.emulator.fitting import scalings
 from covlike_cobaya.emulator.model import Emulator
 from covlike_cobaya.emulator.process import Hyperparameters, kernel, separations
 from covlike_cobaya.emulator.surface import Surface
@@ -83,10 +83,8 @@ def _targets(emulator: Emulator) -> dict[str, Target]:
     points, runs, model = emulator.box.to_unit(emulator.design), emulator.runs, emulator.model
     if emulator.record["method"] == "simplified" or runs.exact:
         return sample_targets(points, runs, model)
-    surfaces = {part: emulator.surfaces[part] for part in PARTS[1:]}
-    targets = latent_targets(points, runs, model, *(s.values(points) for s in surfaces.values()))
-    latent = (latent_values(targets[part], surface) for part, surface in surfaces.items())
-    return latent_targets(points, runs, model, *latent)
+    fitted = (emulator.surfaces[part].values(points) for part in PARTS[1:])
+    return latent_targets(points, runs, model, *fitted)
 
 
 def _leave_out(

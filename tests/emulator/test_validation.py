@@ -1,0 +1,41 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from emulated import QUICK, RANGES, simulate
+
+from covlike_cobaya.emulator import make_design, train, validate
+
+DESIGN = make_design(RANGES, 25)
+OPTIONS = {**QUICK, "covariance_model": "cholesky", "correlation_modes": 1}
+
+
+@pytest.mark.parametrize(("method", "shared"), [("simplified", 0), ("full", 0), ("full", 0.8)])
+def test_a_right_model_has_residuals_of_the_stated_size(method, shared):
+    sims = simulate(DESIGN, 200, shared=shared)
+    results = validate(train(RANGES, DESIGN, sims, method=method, **OPTIONS))
+    assert list(results) == ["mean", "variance", "correlation"]
+    for result in results.values():
+        found = result.summary()
+        assert found["honest"] and found["error"] < found["constant"]
+        assert [found["z_modes"], found["z_dropped"]] == pytest.approx([1, 1], abs=0.35)
+    assert results["mean"].summary()["noise"] == pytest.approx(200**-0.5, rel=0.05)
+
+
+def test_the_left_out_point_is_really_left_out():
+    sims = simulate(DESIGN, 200, correlated=False)
+    sims[7, :, 2] += 5 * sims[7, :, 2].std()
+    errors = validate(train(RANGES, DESIGN, sims, **{**QUICK, "mean_modes": 3}))["mean"].error
+    assert errors[7] == pytest.approx(5 / np.sqrt(6), rel=0.15)
+
+
+def test_an_overconfident_emulator_is_found_out():
+    means = np.outer(np.sin(5 * DESIGN.sum(axis=1)), [1, 2])
+    options = {**QUICK, "mean_modes": 1, "variance_modes": 0}
+    emulator = train(RANGES, DESIGN, means=means, variances=np.ones((25, 2)), **options)
+    assert validate(emulator)["mean"].summary()["honest"]
+    surface = emulator.surfaces["mean"]
+    hyper = replace(surface.processes.hyper, decay=surface.processes.hyper.decay / 10)
+    stiff = replace(surface, processes=replace(surface.processes, hyper=hyper))
+    emulator = replace(emulator, surfaces={**emulator.surfaces, "mean": stiff})
+    assert not validate(emulator)["mean"].summary()["honest"]
