@@ -18,6 +18,7 @@ from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats import ONE_SIGMA
 from covlike_cobaya.stats.coverage import as_probability
+from covlike_cobaya.stats.joint import JointPosterior
 
 #: A model that leaves its tangent by this many σ of the data, within 1σ, is called non-linear.
 _NONLINEAR = 0.5
@@ -50,18 +51,18 @@ def run(args: argparse.Namespace) -> Report:
         _check_measure_at(probe, settings.measure_at)
         fit = find_best_fit(probe, np.random.default_rng(settings.seed))
         findings = [Findings(probe, fit, i, settings) for i in range(len(probe.subjects))]
-        root = findings[0].posterior.root
+        posterior, rejected_before = findings[0].posterior, probe.n_rejected
         report: Data = {
             "level": settings.level,
             "seed": settings.seed,
             "converged": fit.converged,
-            "nonlinearity": nonlinearity(probe, fit, root),
+            "nonlinearity": nonlinearity(probe, fit, posterior.root),
             "n_model_calls": probe.n_calls,
-            "parameters": _parameters(probe, fit, root),
+            "parameters": _parameters(probe, fit, posterior),
             "likelihoods": {found.subject.name: found.data for found in findings},
             "other_likelihoods": probe.others,
         }
-    report["notes"] = _notes(report, probe)
+    report["notes"] = _notes(report, probe, near_wall=probe.n_rejected > rejected_before)
     report["passed"], report["recommendation"], report["other_problems"] = recommend(report)
     stem = f"{args.run_file.stem}_check"
     report["plot"], last_line = write_plot(args, stem, lambda: draw(report, findings))
@@ -87,19 +88,18 @@ def _check_measure_at(probe: Probe, size: int | None) -> None:
         )
 
 
-def _parameters(probe: Probe, fit: BestFit, root: np.ndarray) -> Data:
+def _parameters(probe: Probe, fit: BestFit, posterior: JointPosterior) -> Data:
     point = fit.at.point
-    sigma = np.linalg.norm(root[: len(point)], axis=1)
+    sigma = np.linalg.norm(posterior.root[: len(point)], axis=1)
     room = np.minimum(point - probe.lower, probe.upper - point) / sigma
-    # A prior as narrow as twice the error bar, or a bound within 2.5σ, shapes the posterior.
-    limited = (room < 2.5) | (probe.scales < 2 * sigma)
+    limited = (room < 2.5) | (posterior.from_priors[: len(point)] > 0.25)
     return {
         name: {"best_fit": point[i], "on_bound": room[i] < 1e-3, "prior_limited": limited[i]}
         for i, name in enumerate(probe.names)
     }
 
 
-def _notes(report: Data, probe: Probe) -> list[str]:
+def _notes(report: Data, probe: Probe, near_wall: bool) -> list[str]:
     notes = []
     if probe.others:
         notes.append(
@@ -108,7 +108,7 @@ def _notes(report: Data, probe: Probe) -> list[str]:
         )
     if limited := [name for name, p in report["parameters"].items() if p["prior_limited"]]:
         notes.append(
-            f"The prior shapes the posterior of {listing(limited)}. The coverage figures do not "
+            f"Priors shape the posterior of {listing(limited)}. The coverage figures do not "
             "hold for such a parameter, and where a bound cuts in, error bars are approximate."
         )
     if (report["nonlinearity"] or 0) > _NONLINEAR:
@@ -116,6 +116,11 @@ def _notes(report: Data, probe: Probe) -> list[str]:
             f"The model is not linear: within the error bars it leaves its tangent by "
             f"{report['nonlinearity']:.2g} sigma of the data. The error bars and coverage here are "
             "the tangent's, so take the error bars from a chain."
+        )
+    if near_wall:
+        notes.append(
+            "An external prior or the model rejects points within the error bars. The figures "
+            "here ignore that edge, so take the error bars from a chain."
         )
     if probe.failure:
         notes.append(f"The search met an error that would stop a chain: {probe.failure}")

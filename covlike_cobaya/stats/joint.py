@@ -37,6 +37,8 @@ class JointPosterior:
     root: Floats
     #: How many parameters each data set fits, tr(F C): fractional where the fit is shared.
     shares: Floats
+    #: The part of each parameter's variance that is there because some prior sets it.
+    from_priors: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,8 @@ class JointFit:
         )
         variances, axes = np.linalg.eigh(covariance)
         root = basis @ axes * np.sqrt(variances.clip(min=0))
-        return JointPosterior(mixture.sigma(basis), root, shares)
+        from_priors = (root @ root.T) ** 2 @ sites[0] / (root**2).sum(axis=1)
+        return JointPosterior(mixture.sigma(basis), root, shares, from_priors)
 
     def constrained(self, index: int) -> Floats:
         """The combinations, one a column, that one data set alone measures better than the priors.

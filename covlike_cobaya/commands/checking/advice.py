@@ -2,15 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
+from covlike_cobaya.commands.checking.findings import Data
 from covlike_cobaya.errors import listing
 from covlike_cobaya.stats import FORMS
 from covlike_cobaya.stats.held_out import WITH_PRIOR
 
-Data = dict[str, Any]
-
-_BAD_FIT = 1e-3
 #: Rounding a covariance file to eight digits changes χ² noticeably beyond this.
 _ILL_CONDITIONED = 1e8
 #: Among the forms that cover, the first of these is recommended.
@@ -53,18 +50,21 @@ def _keep(one: Data, level: float) -> str:
 
 
 def _bad_simulations(one: Data, level: float) -> Iterator[str]:
+    if one["compression_uses_simulations"]:
+        yield (
+            "build compression from other simulations or from a model. It makes this covariance "
+            "exactly diagonal, so it seems to come from these, and the error bars are too small."
+        )
     found = one["gaussianity"]
     if not found:
         return
     if bins := sorted({*found["skewed_bins"], *found["sparse_bins"]}):
-        remedy = (
-            "Cut the bins that feed them (select), or change the compression"
-            if found["bins_are_compressed"]
-            else "Cut them (select) or merge them into wider bins"
-        )
+        remedy = "Cut there (select), or use wider bins"
+        if found["bins_are_compressed"]:
+            remedy = "Cut the bins that feed them (select), or change the compression"
         yield (
-            f"bins {ranges(bins)} are too skewed or sparse for any form, as all assume Gaussian "
-            f"data. {remedy}, and check again."
+            f"the simulations are skewed or sparse in bin{'s' * (len(bins) > 1)} {ranges(bins)}, "
+            f"and every form assumes Gaussian ones. {remedy}, and check again."
         )
     if outliers := found["outliers"]:
         yield (
@@ -80,11 +80,11 @@ def _bad_simulations(one: Data, level: float) -> Iterator[str]:
 
 
 def _bad_fit(one: Data, level: float) -> Iterator[str]:
-    p_value = one["fit"]["p_value"]
-    if p_value is not None and p_value < _BAD_FIT:
+    if (fit := one["fit"])["rejected"]:
         yield (
-            f"the model does not fit (p = {p_value:.2g}), and no form mends that. Check the model, "
-            "priors and cuts; if this may be a local minimum, set ref nearer the best fit."
+            f"the model does not fit (chi2 = {fit['chi2']:.1f} for {fit['dof']:g} degrees of "
+            "freedom), and no form mends that. Check the model, priors and cuts; if this may be a "
+            "local minimum, set ref nearer the best fit."
         )
 
 
@@ -113,7 +113,7 @@ def _bad_form(one: Data, level: float) -> Iterator[str]:
         else:
             needs = f" with {option}" if FORMS[sound[0]].needs_n_params else ""
             without = ", and no covariance_prior" if used == WITH_PRIOR else ""
-            yield f"use {label(sound[0])}{needs}{without}: {fault}."
+            yield f"use {label(sound[0])}{needs}{without}, since {fault}."
 
 
 def _bad_agreement(one: Data, level: float) -> Iterator[str]:
@@ -138,19 +138,21 @@ def _bad_conditioning(one: Data, level: float) -> Iterator[str]:
 
 
 def _tolerance(level: float) -> float:
-    """By how much coverage may miss its level: 0.016 at 1σ, which is 3 % in an error bar."""
+    """How far coverage may fall short: 0.016 at 1σ, which is 3 % in an error bar."""
     return 0.05 * min(level, 1 - level)
 
 
 def _miss(row: Data, level: float) -> float:
-    """By how much a form's coverage surely misses the level."""
+    """By how much a form's coverage surely misses the level. Too wide counts a third as much."""
     if row["coverage"] is not None:
-        miss = abs(row["coverage"] - level)
+        excess, doubt = row["coverage"] - level, 0.0
     elif held := row["held_out"]:
-        miss = abs(held["coverage"] - level) - 2 * held["error"]
+        excess, doubt = held["coverage"] - level, 2 * held["error"]
     else:
         return 0.0
-    return math.inf if math.isnan(miss) else miss
+    if math.isnan(excess):  # an improper posterior
+        return math.inf
+    return (abs(excess) - doubt) / (3 if excess > 0 else 1)
 
 
 def ranges(bins: list[int]) -> str:

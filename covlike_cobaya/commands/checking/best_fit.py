@@ -5,6 +5,7 @@ for at every point, and follow the sampled parameters in every vector here.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,12 @@ from scipy.optimize import lsq_linear
 
 from covlike_cobaya.commands.checking.derivatives import Derivatives, Differencer
 from covlike_cobaya.commands.checking.probe import Evaluation, Piece, Probe, Subject
+from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import JointFit, LinearData
 from covlike_cobaya.stats.linear import unit_basis
 
-_MOST_STEPS = 60
+_MOST_STEPS, _MOST_RESTARTS = 60, 3
 #: Gains in the log-posterior: one not worth a step, and one that a theory's noise can hide.
 _NO_GAIN, _SMALL_GAIN = 1e-6, 0.02
 
@@ -36,24 +38,41 @@ class BestFit:
 
 
 def find_best_fit(probe: Probe, rng: np.random.Generator) -> BestFit:
-    """Climb from the refs to the nearest maximum of the posterior."""
-    at, differencer = probe.start(rng), Differencer(probe)
-    damping, gain, steps = 0.0, np.inf, 0
+    """Climb from the refs to a maximum of the posterior; if it is a poor one, try elsewhere."""
+    first = probe.start(rng, 0.05)
+    best = _climb(probe, first)
+    for _ in range(_MOST_RESTARTS):
+        pairs = zip(probe.subjects, best.joint.data, strict=True)
+        if best.converged and not any(s.grossly_misfits(data.white) for s, data in pairs):
+            break
+        with suppress(InputError):  # a start of our own choosing may lie where the model fails
+            start = probe.start(rng, 0.45)
+            if not np.array_equal(start.point, first.point):
+                best = max(best, _climb(probe, start), key=lambda fit: fit.at.log_posterior)
+    return best
+
+
+def _climb(probe: Probe, at: Evaluation) -> BestFit:
+    differencer = Differencer(probe)
+    damping, gains = 0.0, [np.inf]
     while True:
         weights = [_weights(s, piece) for s, piece in zip(probe.subjects, at.pieces, strict=True)]
         amplitudes, cost = _profile(probe, at, weights)
-        found = differencer(at, amplitudes, moved=gain > 0.5)
+        found = differencer(at, amplitudes, moved=gains[-1] > 0.5)
         joint, jacobians = _linearise(probe, at, amplitudes, found)
         quadratic = _Quadratic(probe, joint, weights, found)
         hope = quadratic.step(0.0)[1]
-        steps += 1
-        if hope < _NO_GAIN or steps > _MOST_STEPS or (hope < _SMALL_GAIN and gain < 1e-4):
+        # Small gains mean the end if little more is hoped for, or if an edge is in the way.
+        blocked = probe.n_rejected or probe.failure
+        stalled = gains[-1] < 1e-4 if hope < _SMALL_GAIN else blocked and max(gains[-3:]) < 1e-4
+        if hope < _NO_GAIN or stalled or len(gains) > _MOST_STEPS:
             break
         for _ in range(2 if hope < _SMALL_GAIN else 16):
             there = probe(quadratic.step(damping)[0])
             gain = cost - _profile(probe, there, weights)[1] if there else -np.inf
             if there and gain > 0:
                 at, damping = there, damping / 30
+                gains.append(gain)
                 break
             damping = max(10 * damping, 1e-6)
         else:
@@ -95,7 +114,7 @@ def _amplitudes(subject: Subject, piece: Piece, weights: Floats) -> tuple[Floats
 
 
 def _weights(subject: Subject, piece: Piece) -> Floats:
-    weights = np.ones(len(piece.residual))
+    weights: Floats = np.ones(len(piece.residual))
     for _ in range(5 if len(piece.sigma) else 1):  # weights and amplitudes depend on each other
         weights = subject.noise.weights(subject.form, _amplitudes(subject, piece, weights)[1])
     return weights
@@ -116,7 +135,8 @@ def _linearise(
     probe: Probe, at: Evaluation, amplitudes: list[Floats], found: Derivatives
 ) -> tuple[JointFit, list[Floats]]:
     point = np.concatenate([at.point, *amplitudes])
-    priors, data, jacobians = list(probe.priors), [], []
+    priors, data = list(probe.priors), []
+    jacobians: list[Floats] = []
     parts = zip(probe.subjects, at.pieces, amplitudes, found.jacobians, strict=True)
     for subject, piece, best, sampled in parts:
         jacobian = np.zeros((len(sampled), len(point)))
@@ -162,7 +182,9 @@ class _Quadratic:
     def step(self, damping: float) -> tuple[Floats, float]:
         """The sampled parameters at its maximum within the bounds, and the gain expected there."""
         probe, count, size = self._probe, len(self._point), len(self._slope)
-        brake = np.sqrt(damping + 1e-14) * np.eye(size)[:count]
+        # Damping also holds a step to a part of the prior, where a slope has all but vanished.
+        reach = 10 * np.linalg.norm(self._slope) * self._units[:count] / probe.scales
+        brake = np.sqrt(damping * (1 + reach**2) + 1e-14)[:, None] * np.eye(size)[:count]
         triangle = np.linalg.qr(np.vstack([self._rows, brake]), mode="r")
         bounds = np.full((2, size), [[-np.inf], [np.inf]])
         bounds[:, :count] = ([probe.lower, probe.upper] - self._point) / self._units[:count]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.commands.checking.best_fit import BestFit
-from covlike_cobaya.commands.checking.probe import Probe, Subject
+from covlike_cobaya.commands.checking.probe import BAD_FIT, Probe, Subject
 from covlike_cobaya.errors import InputError
+from covlike_cobaya.likelihoods.estimated import _is_decorrelated
 from covlike_cobaya.options import as_count, as_number
 from covlike_cobaya.stats import (
     FORMS,
@@ -78,6 +79,7 @@ class Findings:
             "region_dim": self._region_dim,
             "inflation_percent": inflation,
             "condition_number": _condition_number(subject.covariance),
+            "compression_uses_simulations": self._compression_uses_simulations(),
             "covariance_prior": prior and {"dof": prior.dof, "share": prior.prior_share},
             "forms": forms,
             "held_out": held_out,
@@ -89,6 +91,11 @@ class Findings:
     def _told_n_params(self) -> int | None:
         form = self.subject.form
         return form.n_params if FORMS[form.name].needs_n_params else None
+
+    def _compression_uses_simulations(self) -> bool:
+        if self._analysis.compression is None or self._n_sims is None:
+            return False
+        return _is_decorrelated(self._analysis.covariance)
 
     def _choose_region_dim(self) -> int:
         asked = as_count(self.subject.like.region_dim, "region_dim")
@@ -134,7 +141,7 @@ class Findings:
                 forms = {}
         forms[self._used] = self.subject.form
         measured = self._measure(pool)
-        self._explain_theory(forms)
+        self._explain(forms)
         rows: Data = dict.fromkeys(FORMS)
         for name, form in forms.items():
             posterior = self.posterior
@@ -154,7 +161,7 @@ class Findings:
             form, n_params=self._count, region_dim=self._region_dim, level=self._settings.level
         )
 
-    def _explain_theory(self, forms: dict[str, Form]) -> None:
+    def _explain(self, forms: dict[str, Form]) -> None:
         note = self._notes.append
         if self._n_sims and (lacking := [s.class_name for n, s in FORMS.items() if n not in forms]):
             note(f"Too few simulations for {', '.join(lacking)}.")
@@ -165,10 +172,16 @@ class Findings:
                 "Priors or other likelihoods share this fit. The error bars include them, but "
                 f"coverage is that of these data alone, fitting {self._count} with flat priors."
             )
+        if self._n_sims and self._analysis.compression is not None:
+            note(
+                "Every figure assumes that compression was built without these simulations. If it "
+                "was not, the error bars are too small, and holding some out cannot show it."
+            )
         if self._n_sims and self._has_known:
             note(
                 "With a known_covariance, neither the coverage from theory nor the F test applies. "
-                "Held-out data get a draw from it; chi2 is against the sum of the covariances."
+                "Held-out data get a draw from it; chi2 is against the sum of the covariances. "
+                "Where it is large, MatchingPrior and ExactCoverage are too wide."
             )
         if self._used == WITH_PRIOR:
             note(
@@ -210,15 +223,17 @@ class Findings:
 
     def _goodness_of_fit(self) -> Data:
         own, n_data = self._fit.joint.data[self._index], self._analysis.n_data
-        chi2 = float(own.white**2 @ (1 / (1 + own.noise.known)))
+        chi2, p_value, rejected = self.subject.chi2(own.white), None, False
         fitted = round(float(self.posterior.shares[self._index]), 2)
-        applies = self._used != WITH_PRIOR and not (self._has_known and self._n_sims)
-        p_value = None
-        if applies and n_data - fitted >= 0.5:
+        if self._used == WITH_PRIOR or (self._has_known and self._n_sims):
+            rejected = self.subject.grossly_misfits(own.white)
+        elif n_data - fitted >= 0.5:
             p_value = goodness_of_fit(chi2, n_data=n_data, n_sims=self._n_sims, n_params=fitted)
-        elif applies:
+            rejected = p_value < BAD_FIT
+        else:
             self._notes.append("The fit has no degree of freedom left, so it cannot be tested.")
-        return {"chi2": chi2, "dof": round(n_data - fitted, 2), "p_value": p_value}
+        dof = round(n_data - fitted, 2)
+        return {"chi2": chi2, "dof": dof, "p_value": p_value, "rejected": rejected}
 
 
 def _describe(found: Gaussianity, subject: Subject, bins: Indices) -> Data:

@@ -78,7 +78,8 @@ def _coverage(axes: Any, one: Data, level: float) -> None:
     if not marks:
         return _blank(axes, "no figure applies")
     axes.axvline(level, color="k", linestyle=":", linewidth=1)
-    axes.legend(marks.values(), marks, fontsize="x-small", loc="lower left")
+    axes.set_ylim(bottom=1.12 * axes.get_ylim()[0] + 0.1)  # room for the legend
+    axes.legend(marks.values(), marks, fontsize="x-small", loc="lower center", ncol=3)
 
 
 def _fit(axes: Any, one: Data) -> None:

@@ -12,12 +12,14 @@ from cobaya.model import Model
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
-from covlike_cobaya.stats import Form, apply_covariance_prior
+from covlike_cobaya.stats import Form, apply_covariance_prior, goodness_of_fit
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import prior_scales
 from covlike_cobaya.stats.linear import Noise
 from covlike_cobaya.stats.marginal import prior_widths
 
+#: A fit less likely than this is rejected.
+BAD_FIT = 1e-3
 _START_TRIES = 200
 #: The key under which a likelihood's cached state keeps its residual.
 _RESIDUAL = "covlike_residual"
@@ -40,11 +42,22 @@ class Subject:
         self._fresh: tuple[Floats, Floats | None] | None = None
         self._compute = like.residual
         like.residual = self._remember  # type: ignore[method-assign]
+        like._plain_core = None  # logp's short cut, which does not call residual
 
     @property
     def form(self) -> Form:
         assert self.like.core is not None
         return self.like.core.form
+
+    def chi2(self, white: Floats) -> float:
+        """Of a whitened residual, against the covariance with any known one added."""
+        return float(white**2 @ (1 / (1 + self.noise.known)))
+
+    def grossly_misfits(self, white: Floats) -> bool:
+        """By Hotelling's law with no parameters, which errs on the side of accepting a fit."""
+        prior = self.covariance_prior
+        worth = int(prior.form.exponent) if prior else self.analysis.measurement.n_sims
+        return goodness_of_fit(self.chi2(white), n_data=len(white), n_sims=worth) < BAD_FIT
 
     def _remember(self, params: Mapping[str, Any]) -> tuple[Floats, Floats | None]:
         residual, templates = self._compute(params)
@@ -81,6 +94,7 @@ class Piece:
 class Evaluation:
     point: Floats
     pieces: tuple[Piece, ...]
+    log_posterior: float
     #: The log of the parameters' own priors, and of all else: other likelihoods, external priors.
     log_prior: float
     log_other: float
@@ -102,8 +116,8 @@ class Probe:
             raise InputError(
                 f"no likelihood here ({listing(self.others)}) is one of the seven form classes, "
                 "such as MatchingPrior, whose residuals and covariance check needs. For Corrected "
-                "or HyperparameterMatrix, `covlike plan --n-data N --n-params N --n-sims N` gives "
-                "the coverage from theory; for an emulator, use `covlike validate`."
+                f"or HyperparameterMatrix, `{_plan_command(model)}` gives the coverage from "
+                "theory; for an emulator, use `covlike validate`."
             )
         self.names = list(model.parameterization.sampled_params())
         if not self.names:
@@ -112,6 +126,8 @@ class Probe:
         self.scales = prior_scales(self.priors)
         self.lower, self.upper = np.array([prior.support() for prior in self.priors], float).T
         self.n_calls = 0
+        #: Points within the bounds that were rejected all the same.
+        self.n_rejected = 0
         #: The first exception raised away from the starting point.
         self.failure: str | None = None
 
@@ -123,11 +139,11 @@ class Probe:
             self.failure = self.failure or str(error)
             return None
 
-    def start(self, rng: np.random.Generator) -> Evaluation:
-        """A point near the middle of each ref or prior, or else anywhere in them."""
+    def start(self, rng: np.random.Generator, spread: float) -> Evaluation:
+        """A point within ±``spread`` of the middle quantile of each ref or prior, if possible."""
         for attempt in range(_START_TRIES):
             # Never the very middle, which is a saddle for a model such as a·b.
-            reach = min(0.05 * (1 + attempt), 0.4999)
+            reach = min(spread + 0.05 * attempt, 0.4999)
             point = [
                 _quantile(ref, prior, 0.5 + reach * rng.uniform(-1, 1))
                 for ref, prior in zip(self._model.prior.ref_pdf, self.priors, strict=True)
@@ -153,6 +169,7 @@ class Probe:
                 "narrow the priors; cobaya-run shows the traceback."
             ) from error
         if not math.isfinite(result.logpost):
+            self.n_rejected += bool(((point > self.lower) & (point < self.upper)).all())
             return None
         log_likes = dict(zip(self._model.likelihood, result.loglikes, strict=True))
         pieces = []
@@ -161,7 +178,15 @@ class Probe:
             pieces.append(piece)
             log_likes[subject.name] -= log_like  # zero, unless a subclass adds to logp
         log_other = sum(log_likes.values()) + sum(result.logpriors[1:])
-        return Evaluation(point, tuple(pieces), float(result.logpriors[0]), float(log_other))
+        return Evaluation(point, tuple(pieces), result.logpost, result.logpriors[0], log_other)
+
+
+def _plan_command(model: Model) -> str:
+    """With the sizes of the first likelihood that records them."""
+    versions = (like.get_version() for like in model.likelihood.values())
+    record = next((v for v in versions if isinstance(v, Mapping) and v.get("n_sims")), {})
+    flags = {"--n-data": "n_data", "--n-params": "n_params", "--n-sims": "n_sims"}
+    return " ".join(["covlike plan", *(f"{f} {record.get(k) or 'N'}" for f, k in flags.items())])
 
 
 def _quantile(ref: Any, prior: Any, level: float) -> float:

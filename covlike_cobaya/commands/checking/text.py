@@ -2,13 +2,12 @@
 
 import math
 import textwrap
-from typing import Any
 
 from covlike_cobaya.commands.checking.advice import label, ranges
+from covlike_cobaya.commands.checking.findings import Data
 from covlike_cobaya.commands.report import table
 from covlike_cobaya.errors import listing
 
-Data = dict[str, Any]
 _WIDTH = 100
 
 
@@ -34,7 +33,7 @@ def report_text(report: Data) -> str:
 def _limit(parameter: Data) -> str:
     if parameter["on_bound"]:
         return "on a prior bound"
-    return "limited by its prior" if parameter["prior_limited"] else ""
+    return "limited by a prior" if parameter["prior_limited"] else ""
 
 
 def _heading(name: str, one: Data) -> str:
