@@ -1,4 +1,4 @@
-"""`covlike evidence` against quadrature, on the six cases of Ma & Berndsen 2014. Takes 3 minutes."""
+"""`covlike evidence` against quadrature in the six cases of Ma & Berndsen 2014 (3 minutes)."""
 
 from timing import report  # isort: skip
 

@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--live-points",
         type=int,
         metavar="N",
-        help="more find smaller modes and shrink the error (default: 100 a parameter, at least 500)",
+        help="more find smaller modes and shrink the error (default: 100 a parameter, or 500)",
     )
     add(
         "--output",
@@ -115,14 +115,15 @@ def _sample(each: _Run, seed: int) -> dict[str, Any]:
     constants, notes = each.constants, []
     if constants.unnormalized:
         notes.append(
-            f"ln Z lacks the constant of {listing(constants.unnormalized)}; normalized: true adds it."
+            f"ln Z lacks the constant of {listing(constants.unnormalized)}, which normalized: "
+            "true adds."
         )
     if constants.foreign:
         notes.append(f"ln Z has whatever constant {listing(constants.foreign)} keeps.")
     if each.model.prior.external:
         notes.append(
-            f"the external priors average exp({evidence.log_prior_volume:.3f}) over the parameters' "
-            "own, and were divided by that."
+            f"the external priors average exp({evidence.log_prior_volume:.3f}) over the "
+            "parameters' own, and were divided by that."
         )
     if evidence.rejected:
         notes.append(

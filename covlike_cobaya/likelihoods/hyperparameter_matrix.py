@@ -14,6 +14,7 @@ from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.slow_part import SlowPart
 from covlike_cobaya.likelihoods.summary import formula
 from covlike_cobaya.likelihoods.weights import (
+    asked_as_base,
     complete_entries,
     params_of_run,
     weight_declaration,
@@ -65,7 +66,7 @@ class HyperparameterMatrix(CovlikeLikelihood):
         defaults = super().get_defaults(return_yaml, yaml_expand_defaults, input_options)
         if not return_yaml:
             options = {**defaults, **input_options}
-            own, weights = options.get("params"), cls._declared_weights(options)
+            own, weights = options.get("params") or {}, cls._declared_weights(options)
             complete_entries(own, weights)
             complete_entries(params_of_run(), {name: own[name] for name in weights if name in own})
         return defaults
@@ -76,7 +77,7 @@ class HyperparameterMatrix(CovlikeLikelihood):
 
     @staticmethod
     def _declared_weights(options: Mapping[str, Any]) -> dict[str, Any]:
-        if options["marginalize_alpha"] is True:
+        if options["marginalize_alpha"] is True or asked_as_base():
             return {}
         try:
             sets = dataset_names(options["datasets"], options["dataset_labels"], options["path"])

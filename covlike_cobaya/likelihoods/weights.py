@@ -24,7 +24,7 @@ def weight_declaration(name: str) -> dict[str, Any]:
     """A weight's default entry under ``params``, with the prior of Ma & Berndsen 2014, Sec. 3."""
     subscript = name.removeprefix("alpha").strip("_").replace("_", r"\,")
     return {
-        "prior": {"dist": "truncexpon", "b": 10},
+        "prior": {"dist": "truncexpon", "b": 10, "loc": 0, "scale": 1},
         "ref": {"dist": "norm", "loc": 1, "scale": 0.1},
         "proposal": 0.1,
         "latex": rf"\alpha_\mathrm{{{subscript}}}",
@@ -59,10 +59,16 @@ def params_of_run() -> Any:
     stack. They are its working copy, not the user's. Should a release move them, the user gets
     Cobaya's own error, and must repeat the prior.
     """
+    return _locals_of("cobaya.input", "update_info").get("input_info", {}).get("params")
+
+
+def asked_as_base() -> bool:
+    """Whether Cobaya wants the defaults for a subclass, whose own options are not known yet."""
+    return bool(_locals_of("cobaya.component", "get_defaults"))
+
+
+def _locals_of(module: str, function: str) -> Mapping[str, Any]:
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        caller = frame.f_globals.get("__name__"), frame.f_code.co_name
-        if caller == ("cobaya.component", "get_defaults"):
-            return None  # asked as a base: the subclass, whose defaults count, has its turn later
-        if caller == ("cobaya.input", "update_info"):
-            return frame.f_locals.get("input_info", {}).get("params")
-    return None
+        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (module, function):
+            return frame.f_locals
+    return {}

@@ -206,6 +206,14 @@ def test_a_step_in_the_weights_does_no_work_on_the_data(options, rebuilt):
     assert sorted(model.get_param_blocking_for_sampler()[0]) == [["alpha_a", "alpha_b"], ["m"]]
 
 
+def test_a_subclass_may_set_the_options_that_name_the_weights():
+    class Renamed(HyperparameterMatrix):
+        alpha_prefix = "w_"
+
+    model = get_model(info({"w_a": {"ref": 2}}, external=Renamed, **{"class": None}))
+    assert sorted(model.prior.params) == ["m", "w_a", "w_b"]
+
+
 def test_the_sampler_oversamples_the_weights_of_a_slow_model():
     model = get_model(info(model=lambda m: time.sleep(0.05) or m * X))
     model.measure_and_set_speeds(random_state=np.random.default_rng(0))
