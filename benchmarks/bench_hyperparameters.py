@@ -29,6 +29,9 @@ def steps(n_data):
     def new():
         return 1 + 1e-9 * next(tick)
 
+    def weights():
+        return {"alpha_a": new(), "alpha_b": 0.5, "alpha_c": 2}
+
     def refactorize():
         scale = np.array([new(), 0.5, 2])[owner] ** -0.5
         factor = cho_factor(covariance * np.outer(scale, scale), check_finite=False)
@@ -43,17 +46,18 @@ def steps(n_data):
         "full": lambda: model.logposterior([new(), new(), 0.5, 2]),
         "alpha": lambda: model.logposterior([1, new(), 0.5, 2]),
         # What Cobaya calls on the likelihood itself, its cache look-ups included.
-        "alpha, own": lambda: like.check_cache_and_compute(
-            {"m": 1, "alpha_a": new(), "alpha_b": 0.5, "alpha_c": 2}, []
-        ),
+        "full, own": lambda: like.check_cache_and_compute({**weights(), "m": new()}, []),
+        "alpha, own": lambda: like.check_cache_and_compute({**weights(), "m": 1}, []),
     }
 
 
 def speed():
     small, large = steps(200), steps(2000)
-    full, dense, again = best_times(large["full"], large["dense"], large["refactorize"])
+    keys = ("full", "full, own", "dense", "refactorize")
+    full, own, dense, again = best_times(*(large[key] for key in keys), rounds=30)
     report("n_data = 2000, full step (logposterior), ms", 1e3 * full)
     report("full step over a dense r @ P @ r", full / dense, at_most=1.3)
+    report("  the likelihood and model alone, with no priors", own / dense)
     report("refactorising over a full step", again / full, at_least=20)
     for key, what in ("alpha, own", "the likelihood"), ("alpha", "logposterior"):
         at_200, at_2000 = best_times(small[key], large[key], rounds=40)

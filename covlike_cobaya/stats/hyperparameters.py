@@ -19,6 +19,8 @@ from covlike_cobaya.stats.factor import CovarianceFactor, factorize
 from covlike_cobaya.stats.forms import FORMS, GaussianForm, make_form
 
 WEIGHTED_FORMS = ("gaussian", "hartlap", "t_distribution")
+#: Columns in a strip of the whitening matrix. Narrower ones skip more zeros but take more calls.
+_STRIP_WIDTH = 256
 
 
 class WeightedLikelihood:
@@ -52,12 +54,12 @@ class WeightedLikelihood:
         # From here on the points stand set after set.
         matrix = matrix[np.ix_(self._order, self._order)]
         names = [row if bins is None else bins[row] for row in self._order]
-        self._spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *self.sizes]).tolist())]
+        spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *self.sizes]).tolist())]
         if ignore_cross_covariance:
-            for span in self._spans:
+            for span in spans:
                 matrix[span, span.stop :] = matrix[span.stop :, span] = 0
         #: The largest correlation, in size, between points of different sets.
-        self.cross_correlation = _largest_cross_correlation(matrix, self._spans)
+        self.cross_correlation = _largest_cross_correlation(matrix, spans)
         self._separate = ignore_cross_covariance
         #: The joint form, or one for each set if the cross covariance is ignored.
         self.forms = tuple(
@@ -66,7 +68,11 @@ class WeightedLikelihood:
         )
         factor = factorize(matrix, bins=names)
         self.logdet = factor.logdet
-        self._strips = [_whitening_strip(factor, span) for span in self._spans]
+        self._strips = [
+            (i, *_whitening_strip(factor, start, min(start + _STRIP_WIDTH, span.stop)))
+            for i, span in enumerate(spans)
+            for start in range(span.start, span.stop, _STRIP_WIDTH)
+        ]
         self._half_sizes = np.array(self.sizes) / 2
         #: The constant that makes L a density in the data. It does not depend on the weights.
         self.log_norm = sum(each.log_norm(0.0) for each in self.forms) - self.logdet / 2
@@ -82,8 +88,8 @@ class WeightedLikelihood:
             return np.full((len(self.sizes),) * 2, math.nan)
         vector = vector[self._order]
         white = np.zeros((len(self.sizes), len(vector)))
-        for row, span, (reach, strip) in zip(white, self._spans, self._strips, strict=True):
-            np.dot(strip, vector[span], out=row[reach])
+        for i, rows, columns, strip in self._strips:
+            white[i, rows] += strip @ vector[columns]
         return white @ white.T
 
     def log_like(self, products: Floats, alpha: ArrayLike) -> float:
@@ -140,15 +146,17 @@ def check_weighted_form(form: object) -> None:
     as_choice(form, "form", WEIGHTED_FORMS)
 
 
-def _whitening_strip(factor: CovarianceFactor, span: slice) -> tuple[slice, Floats]:
-    """One set's columns of W, where WᵀW = S⁻¹, without the rows of zeros above and below.
+def _whitening_strip(
+    factor: CovarianceFactor, start: int, stop: int
+) -> tuple[slice, slice, Floats]:
+    """Some columns of W, where WᵀW = S⁻¹, less the zeros above and below; and where they stand.
 
-    W is triangular, so all the strips together are smaller than S.
+    W is triangular, so all the strips together are little more than half the size of S.
     """
-    columns = factor.whiten(np.eye(factor.size, span.stop - span.start, -span.start))
+    columns = factor.whiten(np.eye(factor.size, stop - start, -start))
     used = np.flatnonzero(columns.any(axis=1))
     reach = slice(int(used[0]), int(used[-1]) + 1)
-    return reach, np.array(columns[reach], order="C")
+    return reach, slice(start, stop), np.array(columns[reach], order="F")
 
 
 def _largest_cross_correlation(matrix: Floats, spans: Sequence[slice]) -> float:

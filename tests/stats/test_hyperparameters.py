@@ -77,6 +77,16 @@ def test_the_marginal_equals_quadrature(form, ignore):
     assert like.marginal_log_like(like.products(residual)) == pytest.approx(expected, abs=1e-8)
 
 
+def test_sets_of_several_strips():
+    rng = np.random.default_rng(3)
+    covariance, residual = random_covariance(rng, 600), rng.normal(size=600)
+    owner = rng.random(600) < 0.1
+    parts = np.array([residual * ~owner, residual * owner])
+    like = WeightedLikelihood(covariance, [np.flatnonzero(~owner), np.flatnonzero(owner)])
+    expected = parts @ np.linalg.solve(covariance, parts.T)
+    assert like.products(residual) == pytest.approx(expected, abs=1e-9)
+
+
 def test_units_of_very_different_size_lose_no_digits():
     covariance, sets, residual = problem("interleaved")
     units = np.geomspace(1e-12, 1e8, len(residual))
