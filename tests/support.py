@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
+from cobaya.tools import get_available_internal_class_names
 
 ROOT = Path(__file__).resolve().parents[1]
 CLASSES = {
@@ -46,6 +48,12 @@ def expected_log_like(form, chi2, ns, nd, nt, k=1):
 def random_covariance(rng, size):
     root = rng.standard_normal((size, 2 * size + 2))
     return root @ root.T / root.shape[1]
+
+
+def skip_unless_cobaya_has(name):
+    """Older releases lack some likelihoods, such as gaussian and sn.pantheonplus."""
+    if name not in get_available_internal_class_names("likelihood"):
+        pytest.skip(f"this Cobaya has no likelihood {name}")
 
 
 def run_tool(*command, cwd=None, env=None, status=0, timeout=600):

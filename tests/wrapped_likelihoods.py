@@ -2,7 +2,6 @@
 
 import numpy as np
 from cobaya.likelihood import Likelihood, LikelihoodInterface
-from cobaya.likelihoods.gaussian import Gaussian
 from cobaya.theory import HelperTheory, Theory
 
 X = np.linspace(0, 1, 12)
@@ -124,15 +123,6 @@ class LateLogp(Recursive):
 class LateCalculate(Recursive):
     def initialize_with_params(self):
         self.calculate = lambda state, *_, a: state.update(logp=function(a))
-
-
-class Renamed(Gaussian):
-    pass
-
-
-class Doubled(Gaussian):
-    def logp(self, **params):
-        return 2 * super().logp(**params)
 
 
 def function(a):

@@ -30,7 +30,7 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``covlike``. The status is 0, or 2 for bad input, or 130 if interrupted."""
     argv = sys.argv[1:] if argv is None else list(argv)
-    args = _parser(argv[0] if argv else "").parse_args(argv)
+    args = build_parser(argv[0] if argv else "").parse_args(argv)
     try:
         # Cobaya and GetDist log to standard output, which must hold the report alone.
         with redirect_stdout(sys.stderr), _terminate_as_interrupt(), as_input_errors():
@@ -45,7 +45,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _parser(chosen: str) -> argparse.ArgumentParser:
+def build_parser(chosen: str) -> argparse.ArgumentParser:
+    """The parser, with the arguments of the ``chosen`` subcommand."""
     parser = argparse.ArgumentParser(
         prog="covlike", description="Honest error bars for covariances from simulations."
     )

@@ -100,8 +100,6 @@ def _read_compression(source: Any, measurement: Measurement, path: Any) -> Float
             f"compression has the shape {matrix.shape}, but the data have {n_cut} points after "
             f"cuts. It needs {n_cut} columns, and one row for each of at most {n_cut} outputs."
         )
-    if not np.isfinite(matrix).all():
-        raise InputError("compression holds NaN or infinity. Mend it.")
     return matrix
 
 
@@ -127,7 +125,7 @@ def _read_templates(
         sigma = _width(sigma)
     if "model" in spec:
         return None, spec["model"], sigma
-    vectors = read_matrix(spec["vectors"], "templates.vectors", path)
+    vectors = read_matrix(spec["vectors"], "templates.vectors", path, finite=False)
     lengths = (measurement.n_uncut, len(measurement.keep))
     if vectors.shape[1] == 1 and len(vectors) in lengths:  # one value a line: a single template
         vectors = vectors.T

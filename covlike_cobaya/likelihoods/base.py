@@ -125,7 +125,8 @@ class CovlikeLikelihood(SharesParameters, Likelihood):
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
         # Cobaya's own, less a debug message and copies that cost as much as a small χ².
-        state["derived"] = derived = {} if want_derived else None
+        derived: dict[str, float] | None = {} if want_derived else None
+        state["derived"] = derived
         if type(self).logp is CovlikeLikelihood.logp:
             state["logp"] = self._log_like(params, derived)
         else:

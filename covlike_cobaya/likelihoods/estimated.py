@@ -76,6 +76,7 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         if self.mean is not None:
             sources["data"] = [self.mean] if isinstance(self.mean, int | float) else self.mean
             self.input_params_prefix: str | None = self.input_params_prefix or ""
+            self._measured = list(self.input_params)  # now: Cobaya 3.5 goes on to reorder them
         return sources
 
     def _measured_values(self, **params: float) -> list[float]:
@@ -157,9 +158,9 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
 
     def initialize_with_params(self) -> None:
         super().initialize_with_params()
-        if self.mean is None or hasattr(self, "_measured"):
+        if self.mean is None:
             return
-        self._measured = list(self.input_params)
+        self._measured = self._measured or list(self.input_params)
         if len(self._measured) != (n_uncut := self.analysis.measurement.n_uncut):
             raise refusal(
                 self,

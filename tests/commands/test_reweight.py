@@ -17,7 +17,7 @@ from stored_chains import (
     run_short,
     write_drawn,
 )
-from support import CLASSES, expected_log_like, factor_or_exponent
+from support import CLASSES, expected_log_like, factor_or_exponent, skip_unless_cobaya_has
 
 import covlike_cobaya
 from covlike_cobaya.commands.main import main
@@ -182,6 +182,8 @@ GAUSSIAN = {"mean": [0, 0], "cov": [[1, 0], [0, 1]]}
     ],
 )
 def test_chains_that_cobaya_ran(tmp_path, capsys, block, flags, chi2_min):
+    if "mean" in block:
+        skip_unless_cobaya_has("gaussian")
     prefix = run_short(tmp_path / "run", block, {"c": {"derived": lambda a: 2 * a}})
     output = reweight(capsys, prefix, "--to", "matching_prior", *flags)["output"]
     chain = load_samples(output, combined=True).data

@@ -50,7 +50,7 @@ def folder(tmp_path_factory):
     for pair in ("src0", "src0"), ("src0", "src1"), ("src1", "src1"):
         cells.add_ell_cl("cl_ee", *pair, [100.0, 1000.0, 3000.0], rng.random(3))
     cells.add_covariance(np.ones(9))
-    cells.save_hdf5(str(folder / "cells.sacc"))
+    cells.save_fits(str(folder / "cells.sacc"))
     hdus = [fits.PrimaryHDU(), fits.ImageHDU(np.eye(12), name="COVMAT")]
     hdus[1].header["COVDATA"] = True
     for i, name in enumerate(["xi_plus", "xi_minus"]):

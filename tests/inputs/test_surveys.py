@@ -29,6 +29,8 @@ def make_sacc(values=range(9), covariance=C, spectra=SPECTRA):
 
 @pytest.fixture(scope="module", params=["fits", "hdf5"])
 def sacc_file(request, tmp_path_factory):
+    if not hasattr(sacc.Sacc, f"save_{request.param}"):
+        pytest.skip("SACC in HDF5 needs sacc 2.1")
     file = tmp_path_factory.mktemp("sacc") / "data.sacc"
     getattr(make_sacc(), f"save_{request.param}")(str(file))
     return file

@@ -6,7 +6,7 @@ import lzma
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
@@ -170,6 +170,7 @@ def test_labels(read):
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     st.sampled_from(["", "# a comment", "A title"]),
 )
+@example(np.array([[1e-248]] * 3 + [[0.0]]), (" ", "."), "e", "\n", "utf-8", "")
 @settings(max_examples=150)
 def test_random_tables_come_back_exactly(values, marks, exponent, newline, encoding, title):
     separator, decimal = marks

@@ -48,6 +48,8 @@ SPECIMENS = {
 
 @pytest.mark.parametrize("specimen", SPECIMENS)
 def test_specimens_give_their_log_determinants(real_data, specimen):
+    if specimen == "SACC in HDF5" and not hasattr(pytest.importorskip("sacc").Sacc, "load_hdf5"):
+        pytest.skip("SACC in HDF5 needs sacc 2.1")
     size, expected, options = SPECIMENS[specimen]
     options = {"data": np.zeros(size), "path": str(real_data / "formats"), **options}
     data, prediction = options["data"], np.zeros(size)

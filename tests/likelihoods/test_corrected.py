@@ -8,7 +8,14 @@ from cobaya import get_model, load_samples, run
 from cobaya.input import get_default_info
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load_file
-from support import CLASSES, ROOT, expected_log_like, factor_or_exponent, random_covariance
+from support import (
+    CLASSES,
+    ROOT,
+    expected_log_like,
+    factor_or_exponent,
+    random_covariance,
+    skip_unless_cobaya_has,
+)
 
 import covlike_cobaya
 from covlike_cobaya import Corrected
@@ -39,6 +46,7 @@ def formula(chi2, form="matching_prior", n_data=12, n_params=3):
 @pytest.mark.parametrize("normalized", [{}, {"normalized": False}])
 @pytest.mark.parametrize("form", CLASSES)
 def test_cobayas_gaussian(form, normalized):
+    skip_unless_cobaya_has("gaussian")
     mean, cov = np.array([0.1, 0.2, 0.3]), random_covariance(np.random.default_rng(0), 3)
     options = {"mean": mean, "cov": cov, "form": form, "n_data": None, "n_params": "auto"}
     model = get_model(info("gaussian", "abc", chi2_param="plain", **options, **normalized))
@@ -150,12 +158,21 @@ def test_rejected_points_stay_rejected(wraps, form):
 
 
 def test_subclasses_of_known_likelihoods():
+    gaussian = pytest.importorskip("cobaya.likelihoods.gaussian").Gaussian
+
+    class Renamed(gaussian):
+        pass
+
+    class Doubled(gaussian):
+        def logp(self, **params):
+            return 2 * super().logp(**params)
+
     options = {**GAUSSIAN, "n_data": None, "n_params": 1}
-    assert log_like(theirs.Renamed, 0.2, **options) == formula(4, n_data=1, n_params=1)
+    assert log_like(Renamed, 0.2, **options) == formula(4, n_data=1, n_params=1)
     with pytest.raises(LoggedError, match=r"Doubled.logp replaces.*n_data.*and logp_offset"):
-        log_like(theirs.Doubled, 0.2, **options)
+        log_like(Doubled, 0.2, **options)
     options |= {"n_data": 1, "logp_offset": -np.log(2 * np.pi * 0.01)}
-    assert log_like(theirs.Doubled, 0.2, **options) == formula(8, n_data=1, n_params=1)
+    assert log_like(Doubled, 0.2, **options) == formula(8, n_data=1, n_params=1)
 
 
 def test_a_clash_of_names_is_reported_and_can_be_settled():
@@ -202,6 +219,8 @@ class OurSubclass(covlike_cobaya.Hartlap):
     ],
 )
 def test_refusals(wraps, options, message):
+    if wraps in ("gaussian", "gausian"):
+        skip_unless_cobaya_has("gaussian")
     with pytest.raises(LoggedError, match=message):
         log_like(wraps, 1, **options)
 

@@ -13,7 +13,7 @@ from cobaya.likelihoods.base_classes import InstallableLikelihood
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
 from scipy import stats
-from support import expected_log_like, random_covariance
+from support import expected_log_like, random_covariance, skip_unless_cobaya_has
 
 from covlike_cobaya import Corrected
 from covlike_cobaya.likelihoods.known import Facts, facts_of
@@ -58,6 +58,7 @@ def test_bao_with_camb(tmp_path):
 
 @pytest.mark.parametrize("use_abs_mag", [False, True])
 def test_pantheon_plus_with_camb(tmp_path, use_abs_mag):
+    skip_unless_cobaya_has("sn.pantheonplus")
     pytest.importorskip("camb")
     rng = np.random.default_rng(2)
     z = np.array([0.005, 0.008, *np.linspace(0.02, 1, 10)])  # it cuts the first two
@@ -153,6 +154,8 @@ def unstarted(name, **attributes):
     ],
 )
 def test_lengths_of_likelihoods_with_large_data(name, attributes):
+    if name.startswith("sn."):
+        skip_unless_cobaya_has(name)
     like = unstarted(name, **attributes)
     assert facts_of(like) == Facts(n_data=6)
     source = "".join(inspect.getsource(cls) for cls in type(like).__mro__[:-1])

@@ -9,7 +9,7 @@ import yaml
 from cobaya import get_model, load_samples, run
 from cobaya.log import LoggedError
 from stored_chains import FLAT, line_block, read_columns, reweight, run_short, write_drawn
-from support import ROOT, expected_log_like
+from support import ROOT, expected_log_like, skip_unless_cobaya_has
 
 EXAMPLES = ROOT / "yaml_examples" / "switching"
 
@@ -110,6 +110,7 @@ def test_the_examples_and_the_manual(tmp_path, monkeypatch, capsys):
         infos["after"]["likelihood"],
         infos["post"],
     )
+    skip_unless_cobaya_has("gaussian")
     values = [
         get_model({**info, "params": {"a": FLAT, "b": FLAT}}).loglike([2, 3])[0]
         for info in (theirs, ours)

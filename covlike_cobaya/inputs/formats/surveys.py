@@ -20,6 +20,8 @@ from covlike_cobaya.stats.arrays import Floats
 def read_sacc(file: Path, name: str, container: str) -> Table:
     """A SACC file in the container ``fits`` or ``hdf5``, in the order of its own mean."""
     sacc = import_extra("sacc", name)
+    if not hasattr(sacc.Sacc, f"load_{container}"):
+        raise InputError(f'{name} is SACC in HDF5, which needs: pip install "sacc>=2.1"')
     # The library prints a remark on older files, which would spoil a command's JSON.
     with contextlib.redirect_stdout(io.StringIO()):
         content = getattr(sacc.Sacc, f"load_{container}")(str(file))

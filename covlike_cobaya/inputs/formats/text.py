@@ -169,7 +169,9 @@ def _with_ending(table: Table, tail: Sequence[str], separator: str | None) -> Ta
         return table
     ends = [lexer.split(line, separator)[-1] for line in map(lexer.content, tail) if line.strip()]
     # What follows the decimal mark, with its digits levelled: 1.25e-03 gives 00e+00.
-    *others, last = (re.sub(r"^[-+]?\d*[.,]?", "", end).translate(_DIGITS) for end in ends[-20:])
+    shapes = (re.sub(r"^[-+]?\d*[.,]?", "", end).translate(_DIGITS) for end in ends[-20:])
+    # An exponent grows a third digit from 1e100 on, in the same format.
+    *others, last = (shape.replace("+000", "+00") for shape in shapes)
     fixed = len(others) >= 3 and len(set(others)) == 1
     if fixed and last == others[0] != "":
         return table
