@@ -12,7 +12,6 @@ from covlike_cobaya.likelihoods.base import NO_OPTIONS, CovlikeLikelihood
 from covlike_cobaya.likelihoods.datasets import dataset_names, split_points
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.slow_part import SlowPart
-from covlike_cobaya.likelihoods.summary import formula
 from covlike_cobaya.likelihoods.weights import (
     asked_as_base,
     complete_entries,
@@ -123,19 +122,16 @@ class HyperparameterMatrix(CovlikeLikelihood):
             self.mpi_info("%s", line)
 
     def _summary(self) -> list[str]:
-        core, spec = self.core, FORMS[self.form]
         sets = listing((f"{name} ({len(points)})" for name, points in self._sets.items()), 30)
-        n_sims = core.forms[0].n_sims or "not given"
-        lines = [f"HyperparameterMatrix: n_sims = {n_sims}, n_data = {len(self._data)} in {sets}."]
-        if self.ignore_cross_covariance:
-            lines += [f"Ignoring the cross covariance, {formula(core.forms[0])} for the first set."]
-        else:
-            lines += [
-                f"Before the weights, {formula(core.forms[0])}. Correlations between sets reach "
-                f"{core.cross_correlation:.2g}."
-            ]
         papers = "Ma & Berndsen 2014 (arXiv:1309.3271); Hobson, Bridle & Lahav 2002"
-        return [*lines, f"Please cite {'; '.join(filter(None, [papers, spec.citation]))}."]
+        return [
+            f"HyperparameterMatrix: form = {self.form}, n_sims = "
+            f"{self.core.forms[0].n_sims or 'not given'}, n_data = {len(self._data)} in {sets}.",
+            "Correlations between sets are ignored."
+            if self.ignore_cross_covariance
+            else f"Correlations between sets reach {self.core.cross_correlation:.2g}.",
+            f"Please cite {'; '.join(filter(None, [papers, FORMS[self.form].citation]))}.",
+        ]
 
     def initialize_with_params(self) -> None:
         super().initialize_with_params()

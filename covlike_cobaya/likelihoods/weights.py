@@ -24,7 +24,8 @@ def weight_declaration(name: str) -> dict[str, Any]:
     """A weight's default entry under ``params``, with the prior of Ma & Berndsen 2014, Sec. 3."""
     subscript = name.removeprefix("alpha").strip("_").replace("_", r"\,")
     return {
-        "prior": {"dist": "truncexpon", "b": 10, "loc": 0, "scale": 1},
+        # Minimisers try the prior's very edge, and the −inf at α = 0 would derail them.
+        "prior": {"dist": "truncexpon", "b": 10, "loc": 1e-30, "scale": 1},
         "ref": {"dist": "norm", "loc": 1, "scale": 0.1},
         "proposal": 0.1,
         "latex": rf"\alpha_\mathrm{{{subscript}}}",

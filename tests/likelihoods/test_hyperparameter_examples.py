@@ -44,6 +44,14 @@ def test_an_example_samples(name, request, monkeypatch):
     assert sample[parameter].mean() == pytest.approx(expected, abs=0.3)
 
 
+@pytest.mark.parametrize("seed", [1, 3])
+def test_cobayas_minimiser_survives_the_edge_of_the_prior(seed):
+    info = yaml_load_file(str(EXAMPLES / "line_weighted.yaml"))
+    info["sampler"] = {"minimize": {"method": "scipy", "best_of": 1, "seed": seed}}
+    minimum = run(info, output=False)[1].products()["minimum"]
+    assert 0.01 < minimum["alpha_first"] < 0.06
+
+
 def test_errors_understated_five_times_give_a_weight_of_a_25th():
     rng, size = np.random.default_rng(0), 400
     like = {
