@@ -43,6 +43,17 @@ class Analysis:
             return self.measurement.keep
         return [f"{row} (compressed)" for row in range(self.n_data)]
 
+    @property
+    def compression_uses_simulations(self) -> bool:
+        """Whether it leaves S diagonal, as principal components and MOPED do with their own."""
+        if self.compression is None or self.measurement.n_sims is None:
+            return False
+        sigma = np.sqrt(self.covariance.diagonal())
+        if self.n_data == 1:
+            return math.isclose(sigma[0], 1, rel_tol=1e-6)
+        correlation = self.covariance / np.outer(sigma, sigma)
+        return np.allclose(correlation, np.eye(self.n_data), rtol=0, atol=1e-6)
+
     def compress(self, rows: Floats) -> Floats:
         """A cut vector, or several as rows, in the space of the fit."""
         return rows if self.compression is None else rows @ self.compression.T

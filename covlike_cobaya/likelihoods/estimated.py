@@ -1,10 +1,8 @@
 """The likelihood behind the seven form classes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
-
-import numpy as np
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.analysis import load_analysis
@@ -12,7 +10,7 @@ from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 from covlike_cobaya.likelihoods.record import form_record
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.routing import count_parameters, sampled_parameters
-from covlike_cobaya.likelihoods.summary import describe, formula
+from covlike_cobaya.likelihoods.summary import cautions, describe, describe_prior
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats import (
     FORMS,
@@ -47,6 +45,7 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
     def _set_up(self) -> None:
         self.core: ResidualLikelihood | None = None
         self._plain_core: ResidualLikelihood | None = None
+        self._watcher: Callable[[Floats, Floats | None], None] | None = None
         self._announced = False
         self._region_dim = as_count(self.region_dim, "region_dim")
         measurement = self._load_measurement(**self._gaussian_block())
@@ -180,35 +179,22 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         if self.core is None or self._announced:
             return
         self._announced = True
-        form, posterior, analysis = self.core.form, self._posterior, self.analysis
-        n_flat = analysis.n_flat(self._n_templates) or 0
-        if posterior is None:
-            n_sampled = len(sampled_parameters(self.provider.model, self)) if self.provider else 0
+        form, n_flat = self.core.form, self.analysis.n_flat(self._n_templates) or 0
+        n_sampled = len(sampled_parameters(self.provider.model, self)) if self.provider else 0
+        if self._posterior is None:
             lines = describe(form, n_sampled + n_flat)
         else:
-            lines = [
-                f"TDistribution: n_sims = {form.n_sims}, n_data = {form.n_data}; {formula(form)}.",
-                f"covariance_prior has dof = {posterior.dof:.6g} and gives "
-                f"{posterior.prior_share:.0%} of the covariance, so the error bars rest on it.",
-                f"Please cite {FORMS[form.name].citation} and Hall & Taylor 2019 "
-                "(arXiv:1807.06875).",
-            ]
+            lines = describe_prior(self._posterior)
         if n_flat:
-            lines.insert(
-                1, f"{n_flat} flat-prior templates are marginalised and count in n_params."
-            )
+            lines.insert(1, f"Flat-prior templates, marginalised and added to n_params: {n_flat}.")
         for line in lines:
             self.mpi_info("%s", line)
-        if (
-            analysis.compression is not None
-            and form.n_sims
-            and _is_decorrelated(analysis.covariance)
-        ):
-            self.mpi_warning(
-                "compression makes this covariance exactly diagonal, so it seems to be built from "
-                "these same simulations. The error bars are then too small (Percival et al. 2022, "
-                "App. C). Build it from other simulations, or from a model."
-            )
+        for warning in cautions(form, self.analysis):
+            self.mpi_warning("%s", warning)
+
+    def watch_residuals(self, watcher: Callable[[Floats, Floats | None], None]) -> None:
+        """Show ``watcher`` each `residual` that logp uses, to spare a slow model a second call."""
+        self._watcher, self._plain_core = watcher, None
 
     def residual(self, params: Mapping[str, Any]) -> tuple[Floats, Floats | None]:
         """data − model in the space of the fit, and the templates if they depend on parameters."""
@@ -234,6 +220,8 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
                 log_like = core.form.log_like(chi2) + core.offset
             else:
                 residual, templates = self.residual(params)
+                if self._watcher:
+                    self._watcher(residual, templates)
                 if (core := self.core) is None:
                     raise InputError("n_params: auto needs a Cobaya model. Give a number.")
                 log_like = core.log_like(residual, templates)
@@ -248,11 +236,3 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         if math.isfinite(log_like):
             return log_like
         return self._reject("The prediction is not finite", params)
-
-
-def _is_decorrelated(covariance: Floats) -> bool:
-    """Whether a sample covariance is diagonal, as principal components and MOPED make their own."""
-    sigma = np.sqrt(covariance.diagonal())
-    if len(sigma) == 1:
-        return math.isclose(sigma[0], 1, rel_tol=1e-6)
-    return np.allclose(covariance / np.outer(sigma, sigma), np.eye(len(sigma)), rtol=0, atol=1e-6)

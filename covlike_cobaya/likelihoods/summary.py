@@ -2,7 +2,9 @@
 
 import math
 
+from covlike_cobaya.likelihoods.analysis import Analysis
 from covlike_cobaya.stats import FORMS, Form, GaussianForm, StudentForm
+from covlike_cobaya.stats.covariance_prior import CovariancePosterior
 
 
 def describe(form: Form, n_fitted: int | None = None) -> list[str]:
@@ -19,7 +21,7 @@ def describe(form: Form, n_fitted: int | None = None) -> list[str]:
             ("n_params", form.n_params),
         ]
     )
-    lines = [f"{spec.class_name}: {sizes}; {formula(form)}."]
+    lines = [f"{spec.class_name}: {sizes}; {_formula(form)}."]
     if form.n_sims is None:
         lines.append("The covariance is taken as exact, so the error bars are unchanged.")
     else:
@@ -29,7 +31,37 @@ def describe(form: Form, n_fitted: int | None = None) -> list[str]:
     return lines
 
 
-def formula(form: Form) -> str:
+def describe_prior(posterior: CovariancePosterior) -> list[str]:
+    """The same under a covariance_prior, whose effect on the error bars no formula gives."""
+    form = posterior.form
+    return [
+        f"TDistribution: n_sims = {form.n_sims}, n_data = {form.n_data}; {_formula(form)}.",
+        f"covariance_prior has dof = {posterior.dof:.6g} and gives {posterior.prior_share:.0%} of "
+        "the covariance, so the error bars rest on it.",
+        f"Please cite {FORMS[form.name].citation} and Hall & Taylor 2019 (arXiv:1807.06875).",
+    ]
+
+
+def cautions(form: Form, analysis: Analysis) -> list[str]:
+    """Warnings about options that are exact as formulas but spoil the form's coverage."""
+    found = []
+    if analysis.compression_uses_simulations:
+        found.append(
+            "compression makes this covariance exactly diagonal, so it seems to be built from "
+            "these same simulations. The error bars are then too small (Percival et al. 2022, "
+            "App. C). Build it from other simulations, or from a model."
+        )
+    low_exponent = isinstance(form, StudentForm) and form.exponent < form.n_data
+    if low_exponent and analysis.known_covariance is not None:
+        found.append(
+            f"With an exponent below n_data, {FORMS[form.name].class_name} gives error bars that "
+            "are too wide if known_covariance is large in many bins. `covlike check` measures by "
+            "how much, and which form to use instead."
+        )
+    return found
+
+
+def _formula(form: Form) -> str:
     """ln L, with the form's numbers in it."""
     if isinstance(form, StudentForm):
         return f"ln L = -(m/2) ln(1 + chi2/{form.scale:.7g}) with exponent m = {form.exponent:.7g}"

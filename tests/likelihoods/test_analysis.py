@@ -104,6 +104,13 @@ def test_a_full_rank_known_covariance_keeps_the_t_normalised():
     assert value == pytest.approx(expected, abs=1e-7)
 
 
+def test_a_known_covariance_under_a_low_exponent_gets_a_warning(caplog):
+    WIDE.model("t_distribution", known_covariance=np.eye(45))
+    assert "too wide" not in caplog.text
+    WIDE.model("matching_prior", known_covariance=np.eye(45))
+    assert "too wide" in caplog.text
+
+
 def test_chi2_param_has_the_flat_amplitudes_fitted():
     vectors = templates_of(LINE)
     white = np.linalg.inv(np.linalg.cholesky(LINE.cov))

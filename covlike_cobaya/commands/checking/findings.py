@@ -8,7 +8,6 @@ import numpy as np
 from covlike_cobaya.commands.checking.best_fit import BestFit
 from covlike_cobaya.commands.checking.probe import BAD_FIT, Probe, Subject
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.likelihoods.estimated import _is_decorrelated
 from covlike_cobaya.options import as_count, as_number
 from covlike_cobaya.stats import (
     FORMS,
@@ -79,7 +78,7 @@ class Findings:
             "region_dim": self._region_dim,
             "inflation_percent": inflation,
             "condition_number": _condition_number(subject.covariance),
-            "compression_uses_simulations": self._compression_uses_simulations(),
+            "compression_uses_simulations": self._analysis.compression_uses_simulations,
             "covariance_prior": prior and {"dof": prior.dof, "share": prior.prior_share},
             "forms": forms,
             "held_out": held_out,
@@ -91,11 +90,6 @@ class Findings:
     def _told_n_params(self) -> int | None:
         form = self.subject.form
         return form.n_params if FORMS[form.name].needs_n_params else None
-
-    def _compression_uses_simulations(self) -> bool:
-        if self._analysis.compression is None or self._n_sims is None:
-            return False
-        return _is_decorrelated(self._analysis.covariance)
 
     def _choose_region_dim(self) -> int:
         asked = as_count(self.subject.like.region_dim, "region_dim")

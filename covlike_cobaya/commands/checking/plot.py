@@ -79,7 +79,16 @@ def _coverage(axes: Any, one: Data, level: float) -> None:
         return _blank(axes, "no figure applies")
     axes.axvline(level, color="k", linestyle=":", linewidth=1)
     axes.set_ylim(bottom=1.12 * axes.get_ylim()[0] + 0.1)  # room for the legend
-    axes.legend(marks.values(), marks, fontsize="x-small", loc="lower center", ncol=3)
+    axes.legend(
+        marks.values(),
+        marks,
+        fontsize="x-small",
+        loc="lower center",
+        ncol=3,
+        handlelength=1,
+        columnspacing=0.6,
+        handletextpad=0.3,
+    )
 
 
 def _fit(axes: Any, one: Data) -> None:

@@ -40,9 +40,7 @@ class Subject:
         self.noise = Noise(self.covariance, analysis.known_covariance)
         # The model may be slow, so what logp computes is kept rather than computed again.
         self._fresh: tuple[Floats, Floats | None] | None = None
-        self._compute = like.residual
-        like.residual = self._remember  # type: ignore[method-assign]
-        like._plain_core = None  # logp's short cut, which does not call residual
+        like.watch_residuals(self._remember)
 
     @property
     def form(self) -> Form:
@@ -59,16 +57,14 @@ class Subject:
         worth = int(prior.form.exponent) if prior else self.analysis.measurement.n_sims
         return goodness_of_fit(self.chi2(white), n_data=len(white), n_sims=worth) < BAD_FIT
 
-    def _remember(self, params: Mapping[str, Any]) -> tuple[Floats, Floats | None]:
-        residual, templates = self._compute(params)
+    def _remember(self, residual: Floats, templates: Floats | None) -> None:
         self._fresh = residual, None if templates is None else templates.copy()
-        return self._fresh
 
     def current(self) -> tuple["Piece", float]:
         """The residual at the last point evaluated, and the ln L that it accounts for."""
         state = self.like.current_state
         if _RESIDUAL not in state:
-            state[_RESIDUAL] = self._fresh or self._compute(state["params"])
+            state[_RESIDUAL] = self._fresh or self.like.residual(state["params"])
         self._fresh = None
         residual, varying = state[_RESIDUAL]
         rows = self.analysis.templates if varying is None else varying
