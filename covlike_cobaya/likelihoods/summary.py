@@ -21,7 +21,7 @@ def describe(form: Form, n_fitted: int | None = None) -> list[str]:
             ("n_params", form.n_params),
         ]
     )
-    lines = [f"{spec.class_name}: {sizes}; {_formula(form)}."]
+    lines = [f"{spec.class_name}: {sizes}; {formula(form)}."]
     if form.n_sims is None:
         lines.append("The covariance is taken as exact, so the error bars are unchanged.")
     else:
@@ -35,7 +35,7 @@ def describe_prior(posterior: CovariancePosterior) -> list[str]:
     """The same under a covariance_prior, whose effect on the error bars no formula gives."""
     form = posterior.form
     return [
-        f"TDistribution: n_sims = {form.n_sims}, n_data = {form.n_data}; {_formula(form)}.",
+        f"TDistribution: n_sims = {form.n_sims}, n_data = {form.n_data}; {formula(form)}.",
         f"covariance_prior has dof = {posterior.dof:.6g} and gives {posterior.prior_share:.0%} of "
         "the covariance, so the error bars rest on it.",
         f"Please cite {FORMS[form.name].citation} and Hall & Taylor 2019 (arXiv:1807.06875).",
@@ -61,7 +61,7 @@ def cautions(form: Form, analysis: Analysis) -> list[str]:
     return found
 
 
-def _formula(form: Form) -> str:
+def formula(form: Form) -> str:
     """ln L, with the form's numbers in it."""
     if isinstance(form, StudentForm):
         return f"ln L = -(m/2) ln(1 + chi2/{form.scale:.7g}) with exponent m = {form.exponent:.7g}"
