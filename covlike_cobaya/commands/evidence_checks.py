@@ -121,7 +121,7 @@ def _dropped(like: Any) -> tuple[float, str]:
         return core.log_norm, ""
     if not isinstance(core, ResidualLikelihood):
         return 0.0, f"{type(like).__qualname__} {like._record}"
-    form, logdet = core.form, core._total.logdet
+    form, logdet = core.form, core.logdet
     if isinstance(form, StudentForm) and form.exponent <= form.n_data:  # it has no constant
         return -logdet / 2, f"{form.exponent:.12g} {form.scale} {form.n_data}"
     return form.log_norm(logdet), ""

@@ -12,6 +12,7 @@ from covlike_cobaya.likelihoods.base import NO_OPTIONS, CovlikeLikelihood
 from covlike_cobaya.likelihoods.datasets import dataset_names, split_points
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.slow_part import SlowPart
+from covlike_cobaya.likelihoods.summary import formula
 from covlike_cobaya.likelihoods.weights import (
     asked_as_base,
     complete_entries,
@@ -127,6 +128,7 @@ class HyperparameterMatrix(CovlikeLikelihood):
         return [
             f"HyperparameterMatrix: form = {self.form}, n_sims = "
             f"{self.core.forms[0].n_sims or 'not given'}, n_data = {len(self._data)} in {sets}.",
+            *(f"Before the weights, {formula(form)}." for form in dict.fromkeys(self.core.forms)),
             "Correlations between sets are ignored."
             if self.ignore_cross_covariance
             else f"Correlations between sets reach {self.core.cross_correlation:.2g}.",

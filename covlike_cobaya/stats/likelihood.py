@@ -55,8 +55,10 @@ class ResidualLikelihood:
                 self._marginal = KnownCovarianceMarginal(form, self.factor, known, rows, widths)
         if self._marginal is None and len(rows):
             self._marginal = TemplateMarginal(form, self._total, rows, widths)
+        #: ln|S| as the form's constant takes it: under a Gaussian form, of S + K/f.
+        self.logdet = self._total.logdet
         #: What ``normalized`` adds to ln L.
-        self.offset = form.log_norm(self._total.logdet) if normalized else 0.0
+        self.offset = form.log_norm(self.logdet) if normalized else 0.0
 
     def log_like(self, residual: ArrayLike, templates: ArrayLike | None = None) -> float:
         """ln L for a residual of shape (n_data,); not finite if the input is not.
