@@ -13,9 +13,9 @@ import numpy as np
 from cobaya.log import LoggedError
 from cobaya.model import Model
 
-from covlike_cobaya.commands.evidence_checks import Constants, check_comparable, check_proper
-from covlike_cobaya.commands.evidence_files import check_root, default_root, save_samples
-from covlike_cobaya.commands.evidence_sampler import (
+from covlike_cobaya.commands.bayes.checks import Constants, check_comparable, check_proper
+from covlike_cobaya.commands.bayes.files import check_root, default_root, save_samples
+from covlike_cobaya.commands.bayes.sampler import (
     UnitPosterior,
     compute_evidence,
     default_live_points,

@@ -5,14 +5,25 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from covlike_cobaya.commands.chain_files import ChainName, read_info, read_samples, write_chain
-from covlike_cobaya.commands.importance import BURN_IN
 from covlike_cobaya.commands.report import Report, table
-from covlike_cobaya.commands.reweighting import reweight, spell
+from covlike_cobaya.commands.reweighting.chain_files import (
+    ChainName,
+    read_info,
+    read_samples,
+    write_chain,
+)
+from covlike_cobaya.commands.reweighting.columns import reweight, spell
+from covlike_cobaya.commands.reweighting.importance import BURN_IN
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.files import refuse_to_overwrite
-from covlike_cobaya.likelihoods.stored import KEYS, Switch, find_block, plan_switch, types_of
 from covlike_cobaya.likelihoods.summary import formula
+from covlike_cobaya.likelihoods.switching.stored import (
+    KEYS,
+    Switch,
+    find_block,
+    plan_switch,
+    types_of,
+)
 from covlike_cobaya.options import as_number
 from covlike_cobaya.stats import FORMS, Form
 

@@ -16,10 +16,10 @@ from covlike_cobaya.likelihoods.base import (
     chi2_declaration,
     declare_params,
 )
-from covlike_cobaya.likelihoods.correction import WRAPPED_VERSION, Correction, Settings
-from covlike_cobaya.likelihoods.known import check_is_chi2
 from covlike_cobaya.likelihoods.record import MARK, can_record
-from covlike_cobaya.likelihoods.wraps import load_wrapped
+from covlike_cobaya.likelihoods.switching.correction import WRAPPED_VERSION, Correction, Settings
+from covlike_cobaya.likelihoods.switching.known import check_is_chi2
+from covlike_cobaya.likelihoods.switching.wraps import load_wrapped
 from covlike_cobaya.options import as_mapping
 
 _SHARED = ("n_params", "region_dim", "chi2_param")

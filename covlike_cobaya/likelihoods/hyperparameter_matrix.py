@@ -9,11 +9,11 @@ from cobaya.typing import unset_params
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.base import NO_OPTIONS, CovlikeLikelihood
-from covlike_cobaya.likelihoods.datasets import dataset_names, split_points
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
-from covlike_cobaya.likelihoods.slow_part import SlowPart
 from covlike_cobaya.likelihoods.summary import formula
-from covlike_cobaya.likelihoods.weights import (
+from covlike_cobaya.likelihoods.weighting.datasets import dataset_names, split_points
+from covlike_cobaya.likelihoods.weighting.slow_part import SlowPart
+from covlike_cobaya.likelihoods.weighting.weights import (
     asked_as_base,
     complete_entries,
     params_of_run,

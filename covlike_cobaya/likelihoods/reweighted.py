@@ -9,8 +9,8 @@ from cobaya.likelihood import Likelihood
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods import metadata
 from covlike_cobaya.likelihoods.refusal import refusing
-from covlike_cobaya.likelihoods.stored import KEYS, find_block, plan_switch, types_of
 from covlike_cobaya.likelihoods.summary import describe
+from covlike_cobaya.likelihoods.switching.stored import KEYS, find_block, plan_switch, types_of
 
 _ONLY_IN_POST = (
     "Reweighted reads a finished chain, so it works only under add in a post block, with no "

@@ -8,8 +8,8 @@ import pytest
 from cobaya import load_samples
 from stored_chains import FLAGS, refusal, reweight, write_drawn
 
-from covlike_cobaya.commands import chain_files
 from covlike_cobaya.commands.main import main
+from covlike_cobaya.commands.reweighting import chain_files
 
 OUT = "run.post.matching_prior"
 

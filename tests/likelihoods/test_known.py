@@ -16,7 +16,7 @@ from scipy import stats
 from support import expected_log_like, random_covariance, skip_unless_cobaya_has
 
 from covlike_cobaya import Corrected
-from covlike_cobaya.likelihoods.known import Facts, facts_of
+from covlike_cobaya.likelihoods.switching.known import Facts, facts_of
 
 SIZES = {"form": "matching_prior", "n_sims": 60, "n_params": 1}
 COSMOLOGY = {"H0": 68.0, "ombh2": 0.0224, "omch2": 0.12}

@@ -12,7 +12,7 @@ import numpy as np
 from cobaya.conventions import get_chi2_label, get_chi2_name
 from cobaya.model import Model
 
-from covlike_cobaya.commands.evidence_sampler import Evidence
+from covlike_cobaya.commands.bayes.sampler import Evidence
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.files import atomic_path, refuse_to_overwrite
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.errors import InputError, listing, suggestion
-from covlike_cobaya.likelihoods.known import facts_of_options, rounding_margin
 from covlike_cobaya.likelihoods.record import MARK, form_record
+from covlike_cobaya.likelihoods.switching.known import facts_of_options, rounding_margin
 from covlike_cobaya.options import as_choice, as_count, as_number
 from covlike_cobaya.stats import FORMS, Form, make_form
 

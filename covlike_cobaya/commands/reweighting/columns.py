@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from covlike_cobaya.commands import importance
+from covlike_cobaya.commands.reweighting import importance
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.likelihoods.stored import Switch, find_block, types_of
+from covlike_cobaya.likelihoods.switching.stored import Switch, find_block, types_of
 from covlike_cobaya.stats.arrays import Floats
 
 

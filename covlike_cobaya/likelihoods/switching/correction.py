@@ -14,11 +14,11 @@ from cobaya.likelihood import Likelihood
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.base import check_chi2_param
-from covlike_cobaya.likelihoods.known import Facts, facts_of, rounding_margin
 from covlike_cobaya.likelihoods.record import form_record
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.routing import count_parameters, sampled_parameters
 from covlike_cobaya.likelihoods.summary import describe
+from covlike_cobaya.likelihoods.switching.known import Facts, facts_of, rounding_margin
 from covlike_cobaya.options import as_choice, as_count, as_flag, as_number, brief
 from covlike_cobaya.stats import FORMS, Form, hartlap_factor, make_form
 from covlike_cobaya.stats.forms import check_n_sims

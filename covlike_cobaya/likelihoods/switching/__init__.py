@@ -1,0 +1,1 @@
+"""The parts of `Corrected` and `Reweighted`: moving a χ² from one form to another."""
