@@ -1,7 +1,7 @@
 """How far the emulator moves the posterior of the power law in Schneider et al. 2008, Sec. IV.
 
 Each row trains on several designs, by MCMC with the paper's 7 + 2 modes, and compares posteriors
-on a grid with the exact likelihood's. It takes about eight minutes; --auto chooses the modes.
+on a grid with the exact likelihood's. It takes about six minutes; --auto chooses the modes.
 """
 
 import sys

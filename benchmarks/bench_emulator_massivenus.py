@@ -1,7 +1,7 @@
 """The emulator on MassiveNuS peak counts (Liu et al. 2018), judged on ten unseen cosmologies.
 
 Training sees train.npz alone, with default settings but for the covariance model and the method.
-It takes about five minutes.
+It takes about two minutes.
 """
 
 import os

@@ -31,8 +31,8 @@ def smooth_shells(positions: Floats) -> tuple[Floats, ...]:
         if span.shape[1] + len(chosen) > size // 2:
             break
         waves = np.cos(np.pi * positions[:, None, :] * chosen).prod(axis=2)
-        span = np.linalg.qr(np.hstack([span, waves]))[0].astype(float)
-        shells.append(span[:, -len(chosen) :])
+        span = np.linalg.qr(np.hstack([span, waves]))[0]
+        shells.append(span[:, -len(chosen) :].astype(np.float64))
     return tuple(shells)
 
 

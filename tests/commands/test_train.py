@@ -142,7 +142,8 @@ def test_an_interrupted_train_leaves_the_old_output_whole(name):
     [
         ("", "must be a mapping"),
         ("parameters: [", "is not valid YAML"),
-        (SMALL + "seed: 2\n", "is not valid YAML"),
+        (SMALL + "seed: 2\n", "has the key 'seed' twice"),
+        ("seed: !!python/object/apply:int ['1']", "is not valid YAML"),
         (SMALL + "metod: full\n", "Did you mean 'method'?"),
         (SMALL.replace("output: emulator.npz", ""), "lacks the key 'output'"),
         (SMALL.replace("emulator.npz", "emulator.txt"), "ends in .npz"),

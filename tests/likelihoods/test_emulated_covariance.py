@@ -23,7 +23,7 @@ from emulated import (
 from scipy import stats
 from support import ROOT
 
-from covlike_cobaya import EmulatedCovariance
+from covlike_cobaya import EmulatedCovariance, Emulator
 from covlike_cobaya.commands.main import main
 from covlike_cobaya.emulator import train
 
@@ -215,19 +215,19 @@ def test_cobaya_doc_and_cobaya_bib_have_their_text():
     assert "0806.1487" in EmulatedCovariance.get_bibtex()
 
 
-def test_the_power_law_example_samples_near_the_exact_posterior(monkeypatch, tmp_path):
+def test_the_power_law_example_samples_the_emulators_posterior(monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
     setup = yaml_load_file(str(EXAMPLE / "power_law.yaml"))
     setup["sampler"]["mcmc"]["max_samples"] = 800
     sample = run(setup, output=str(tmp_path / "chain"))[1].products()["sample"]
-    k, data = np.loadtxt(EXAMPLE / "observed.txt").T
-    grid = np.mgrid[120:280:60j, 0.2:0.8:60j].reshape(2, -1).T
-    power = grid[:, :1] * k ** -grid[:, 1:]
-    weights = stats.norm.pdf(data, power, power / np.sqrt(2 * np.pi)).prod(axis=1)
-    sigma = np.sqrt(np.cov(grid.T, aweights=weights).diagonal())
-    shift = (sample.mean() - np.average(grid, 0, weights)) / sigma
-    assert np.abs(shift).max() < 0.7  # a short chain; tests/emulator has the sharp comparison
-    np.testing.assert_allclose(np.sqrt(sample.cov().diagonal()), sigma, rtol=0.15)
+    # How near that is to the exact posterior is for tests/emulator/test_accuracy.py.
+    data = np.loadtxt(EXAMPLE / "observed.txt")[:, 1]
+    emulator = Emulator.load(EXAMPLE / "power_law_emulator.npz")
+    grid = np.mgrid[124:276:20j, 0.215:0.785:20j].reshape(2, -1).T
+    weights = np.exp([emulator.log_likelihood(data, A=a, s=s) for a, s in grid])
+    sigma = np.sqrt(np.cov(grid.T, aweights=weights, ddof=0).diagonal())
+    assert np.abs((sample.mean() - np.average(grid, 0, weights)) / sigma).max() < 0.3
+    np.testing.assert_allclose(np.sqrt(sample.cov().diagonal()), sigma, rtol=0.2)
     assert sample["v_1"].std() > 0 and 15 < sample["chi2_plain"].min() < 50
 
 

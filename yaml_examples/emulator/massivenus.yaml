@@ -4,7 +4,8 @@
 #   covlike train yaml_examples/emulator/massivenus_train.yaml
 #   python yaml_examples/emulator/massivenus_observe.py
 #   cobaya-run yaml_examples/emulator/massivenus.yaml
-#   getdist-gui chains
+#
+# GetDist then plots chains/massivenus like any other chain.
 
 likelihood:
   peaks:
