@@ -1,6 +1,7 @@
 """The options that change what is fitted: compression, known_covariance, priors and templates."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -138,7 +139,9 @@ def _read_templates(
         return None, spec["model"], sigma
     vectors = read_matrix(spec["vectors"], "templates.vectors", path, finite=False)
     lengths = (measurement.n_uncut, len(measurement.keep))
-    if vectors.shape[1] == 1 and len(vectors) in lengths:  # one value a line: a single template
+    # A lone column, or columns picked by name or position, can only be templates themselves.
+    by_column = isinstance(spec["vectors"], Mapping) and "columns" in spec["vectors"]
+    if (by_column or vectors.shape[1] == 1) and vectors.shape[1] not in lengths:
         vectors = vectors.T
     if vectors.shape[1] not in lengths:
         raise InputError(

@@ -1,6 +1,7 @@
 """What our likelihoods share: documented options, refusals, χ² output and the chain's record."""
 
 import json
+import logging
 import math
 import zlib
 from collections.abc import Mapping, MutableMapping
@@ -15,8 +16,8 @@ from covlike_cobaya.inputs import Measurement, load_measurement
 from covlike_cobaya.likelihoods import metadata
 from covlike_cobaya.likelihoods.prediction import Prediction, make_prediction
 from covlike_cobaya.likelihoods.record import MARK, can_record, check_unchanged
-from covlike_cobaya.likelihoods.refusal import refusing
-from covlike_cobaya.likelihoods.routing import SharesParameters
+from covlike_cobaya.likelihoods.refusal import refusal, refusing
+from covlike_cobaya.likelihoods.routing import SharesParameters, is_stored
 from covlike_cobaya.options import as_flag, as_number, brief
 
 NO_OPTIONS: Mapping[str, Any] = MappingProxyType({})
@@ -112,6 +113,17 @@ class CovlikeLikelihood(SharesParameters, Likelihood):
             self._set_up()
             check_unchanged(self.version, self._record)
 
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        name = self.chi2_param
+        if not name or name in self.output_params:
+            return
+        if not is_stored(provider.model, name):
+            raise refusal(
+                self, f"chi2_param is {name}, which is an input here. Choose another name."
+            )
+        self.mpi_warning("%s keeps the chain's old values. For new ones, rename chi2_param.", name)
+
     def _set_up(self) -> None:
         """Read the files and factorise, raising `InputError` on bad input."""
         raise NotImplementedError
@@ -135,6 +147,11 @@ class CovlikeLikelihood(SharesParameters, Likelihood):
     @property
     def current_logp(self) -> float:
         return self._current_state["logp"]
+
+    def param_dict_debug(self, msg: str, dic: dict[str, Any]) -> None:
+        # Cobaya calls this at every point; unlike its own test of the level, this one is cached.
+        if self.log.isEnabledFor(logging.DEBUG):
+            self.log.debug(msg, dic)
 
     def get_version(self) -> Any:
         return self._record if self._can_record else None

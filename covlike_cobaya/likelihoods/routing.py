@@ -98,9 +98,7 @@ def sampled_parameters(model: Any, component: Any) -> list[str]:
 def count_parameters(model: Any, component: Any) -> int:
     """``n_params: auto``: count the sampled parameters that reach a likelihood, and log them."""
     names = sampled_parameters(model, component)
-    # Under post, Cobaya replaces what the chain has stored by NaN constants, hiding their origin.
-    constants = model.parameterization.constant_params()
-    if not names or any(_is_nan(constants.get(name)) for name in _inputs_of(model, component)):
+    if not names or any(is_stored(model, name) for name in _inputs_of(model, component)):
         raise InputError(
             "n_params: auto cannot count the fitted parameters here: none is sampled, or they "
             "come from a stored chain (post). Give n_params as a number."
@@ -124,7 +122,9 @@ def _indirect_inputs(model: Any, component: Any) -> set[str]:
     return sets.get(component, set())
 
 
-def _is_nan(value: object) -> bool:
+def is_stored(model: Any, name: str) -> bool:
+    """Whether post reads this parameter from the chain: it makes those NaN constants."""
+    value = model.parameterization.constant_params().get(name)
     return isinstance(value, float) and math.isnan(value)
 
 

@@ -111,6 +111,14 @@ def test_a_known_covariance_under_a_low_exponent_gets_a_warning(caplog):
     assert "too wide" in caplog.text
 
 
+def test_templates_from_the_columns_of_a_table(tmp_path):
+    vectors = templates_of(LINE)
+    np.savetxt(tmp_path / "t.txt", np.column_stack([LINE.x, *vectors]), header="x wave square")
+    source = {"file": str(tmp_path / "t.txt"), "columns": ["wave", "square"]}
+    expected = direct(LINE, "matching_prior", vectors, [INF, INF])
+    assert LINE.log_like(templates={"vectors": source}) == pytest.approx(expected, abs=1e-7)
+
+
 def test_chi2_param_has_the_flat_amplitudes_fitted():
     vectors = templates_of(LINE)
     white = np.linalg.inv(np.linalg.cholesky(LINE.cov))

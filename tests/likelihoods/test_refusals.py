@@ -30,6 +30,8 @@ CASES = [
     ({"covariance_scale": 0}, "covariance_scale must be a positive"),
     ({"chi2_param": "chi2__line"}, "chi2_param"),
     ({"chi2_param": "chi2"}, "chi2_param"),
+    ({"chi2_param": "m"}, "chi2_param is m, which is an input"),
+    ({"templates": {"vectors": np.ones((8, 2))}}, r"shape \(8, 2\).*one row a template"),
     ({"data": LINE.data[:7]}, "7"),
     ({"data": changed(LINE.data, 2, np.nan)}, "(?i)nan"),
     ({"simulations": changed(LINE.sims, 5, LINE.sims[3])}, "(?i)identical|same|duplicate"),

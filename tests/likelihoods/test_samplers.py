@@ -133,19 +133,25 @@ def test_a_class_passed_as_an_object_resumes(info):
         assert len(run(info, resume=True)[1].products()["sample"]) == samples
 
 
-def test_post_swaps_the_form(info):
+@pytest.mark.parametrize("name", ["q", "renamed"])
+def test_post_swaps_the_form(info, name, caplog):
     info["sampler"]["mcmc"]["max_samples"] = 50
     run(info)
-    new = {**info["likelihood"]["line"], "class": "covlike_cobaya.ExactCoverage", "chi2_param": "p"}
+    new = {
+        **info["likelihood"]["line"],
+        "class": "covlike_cobaya.ExactCoverage",
+        "chi2_param": name,
+    }
     post = {
         "suffix": "s",
         "remove": {"likelihood": {"line": None}},
         "add": {"likelihood": {"new": new}},
     }
     (sample,) = run({"output": info["output"], "post": post})[1].products()["sample"]
-    expected = expected_log_like("exact_coverage", sample["p"], 30, 8, 2)
+    assert ("old values" in caplog.text) == (name == "q")
+    expected = expected_log_like("exact_coverage", sample[name], 30, 8, 2)
     np.testing.assert_allclose(sample["chi2__new"], -2 * expected, rtol=1e-6)
-    assert sample["p"].iloc[-1] == pytest.approx(
+    assert sample["q"].iloc[-1] == pytest.approx(
         LINE.chi2(m=sample["m"].iloc[-1], c=sample["c"].iloc[-1])
     )
 
