@@ -32,7 +32,7 @@ def smooth_shells(positions: Floats) -> tuple[Floats, ...]:
             break
         waves = np.cos(np.pi * positions[:, None, :] * chosen).prod(axis=2)
         span = np.linalg.qr(np.hstack([span, waves]))[0]
-        shells.append(span[:, -len(chosen) :].astype(np.float64))
+        shells.append(span[:, -len(chosen) :])
     return tuple(shells)
 
 
@@ -40,8 +40,8 @@ def denoise(vector: Floats, noise: float, shells: tuple[Floats, ...]) -> Floats:
     """Keep the smoothest shell; shrink each other one, and the rest, by its own share of noise."""
     if not shells:
         return vector
-    parts = [shell @ (shell.T @ vector) for shell in shells]
-    parts.append(vector - sum(parts))
+    parts: list[Floats] = [shell @ (shell.T @ vector) for shell in shells]
+    parts.append(vector - np.sum(parts, axis=0))
     sizes = [shell.shape[1] for shell in shells]
     sizes.append(len(vector) - sum(sizes))
     return sum((_shrink(p, noise, n) for p, n in zip(parts[1:], sizes[1:], strict=True)), parts[0])
