@@ -80,7 +80,7 @@ def soliket(covariance):
 
 
 def ratio(first, second):
-    times = best_times(first, second, rounds=40)
+    times = best_times(first, second, rounds=400, batch=0.003)
     return times[0] / times[1]
 
 

@@ -24,8 +24,8 @@ def evaluation_cost():
         report(f"MatchingPrior with {what}, n_data = 2000, over a dense inverse", cost, at_most=1.5)
 
 
-def effective_samples_a_second(sampled, seed):
-    """For the slowest of two parameters, with the exact proposal matrix given to both runs."""
+def effective_samples_a_second(sampled, exact_proposal, seed):
+    """For the slower of two parameters. Cobaya learns the proposal matrix, or is given it."""
     x, covariance = np.linspace(0, 1, 100), covariance_of(100)
     vectors = np.cos(np.pi * np.outer(np.arange(2, 12), x))
     design = np.vstack([x, np.ones(100), vectors])
@@ -41,15 +41,14 @@ def effective_samples_a_second(sampled, seed):
         "model": lambda **p: np.array([p[name] for name in names]) @ design[: len(names)],
         "templates": None if sampled else {"vectors": vectors},
     }
-    mcmc = {
-        "covmat": proposal[: len(names), : len(names)],
-        "covmat_params": names,
-        "learn_proposal": False,
-        "learn_every": 10**9,
-        "max_samples": 12_000,
-        "seed": seed,
+    mcmc = {"max_samples": 12_000, "Rminus1_stop": 0, "seed": seed}
+    if exact_proposal:
+        covmat = proposal[: len(names), : len(names)]
+        mcmc.update(covmat=covmat, covmat_params=names, learn_proposal=False, learn_every=10**9)
+    params = {
+        name: {"prior": {"min": -50, "max": 50}, "ref": 0, "proposal": width}
+        for name, width in zip(names, np.sqrt(proposal.diagonal()), strict=False)
     }
-    params = {name: {"prior": {"min": -50, "max": 50}, "ref": 0} for name in names}
     info = {"likelihood": {"it": like}, "params": params, "sampler": {"mcmc": mcmc}}
     start = time.process_time()
     _, sampler = run(info, debug=logging.ERROR)
@@ -60,12 +59,12 @@ def effective_samples_a_second(sampled, seed):
 
 def main():
     evaluation_cost()
-    gains = [
-        effective_samples_a_second(False, seed) / effective_samples_a_second(True, seed)
-        for seed in (1, 2, 3)
-    ]
-    what = "effective samples a second, 10 templates marginalised over sampled (median of 3)"
-    report(what, float(np.median(gains)), at_least=5)
+    print("Effective samples a second, 10 templates marginalised over sampled (8 chains each)")
+    for exact, what in [(False, "Cobaya's default settings"), (True, "the exact proposal matrix")]:
+        # The two take turns, so that a busy machine slows them alike.
+        rates = [[effective_samples_a_second(s, exact, seed) for s in (0, 1)] for seed in range(8)]
+        marginalised, sampled = np.mean(rates, axis=0)
+        report(f"  with {what}", marginalised / sampled, at_least=5)
 
 
 if __name__ == "__main__":

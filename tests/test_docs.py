@@ -17,7 +17,9 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(
+        rf"^```(?:{language})\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S
+    )
 
 
 def pages_with(language):
@@ -56,10 +58,10 @@ def test_python(page, scratch_root):
         exec(compile(text, page.name, "exec"), namespace)
 
 
-@pages_with("sh")
+@pages_with("sh|bash")
 def test_commands_have_real_flags_files_and_targets(page):
     makefile = (ROOT / "Makefile").read_text()
-    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+    for line in "".join(blocks(page, "sh|bash")).replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
         if words[:1] == ["covlike"]:
             build_parser(words[1]).parse_args(words[1:])
@@ -84,3 +86,14 @@ def test_links(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
+
+
+def test_troubleshooting_quotes_real_messages():
+    source = " ".join(f.read_text(encoding="utf-8") for f in ROOT.glob("covlike_cobaya/**/*.py"))
+    source = re.sub(r'"\s+f?"', "", source)  # join the lines of a message
+    rows = (ROOT / "docs/troubleshooting.md").read_text(encoding="utf-8").splitlines()
+    quoted = [
+        w for row in rows if row.startswith("| `") for w in row.split("|")[1].split("`")[1::2]
+    ]
+    assert len(quoted) > 30
+    assert [words for words in quoted if words not in source] == []

@@ -4,6 +4,7 @@ A subcommand is a module with ``add_arguments(parser)`` and ``run(args) -> Repor
 """
 
 import argparse
+import os
 import signal
 import sys
 import threading
@@ -41,7 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"covlike {args.command}: interrupted.", file=sys.stderr)
         return 130
-    print(report.as_json() if args.json else report.text)
+    try:
+        print(report.as_json() if args.json else report.text, flush=True)
+    except BrokenPipeError:  # as after `| head`; Python would complain again on leaving
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
 
 

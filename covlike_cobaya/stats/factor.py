@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
-from scipy.linalg.blas import ddot, dtrsv
+from scipy.linalg.blas import ddot, dgemv, dtrsv
 
+from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.definiteness import (
     Bins,
@@ -18,6 +19,7 @@ from covlike_cobaya.stats.definiteness import (
 
 #: Independent blocks are merged up to this size, below which a BLAS call costs more than its work.
 _SMALL_BLOCK = 64
+_SMALL = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,22 +37,24 @@ class CovarianceFactor:
     lone_weights: Floats
 
     @cached_property
-    def _whole(self) -> Floats | None:
-        """The one factor of a matrix with no structure."""
-        whole = self.order is None and self.blocks and len(self.blocks[0][1]) == self.size
-        return self.blocks[0][1] if whole else None
+    def _small_whitener(self) -> Floats | None:
+        """W itself, at sizes where one plain product beats the set-up of a triangular solve."""
+        return np.asfortranarray(self.whiten(np.eye(self.size))) if self.size <= _SMALL else None
 
     def chi2(self, residual: Floats) -> float:
         """rᵀS⁻¹r for a residual of shape (n_data,)."""
-        if self._whole is None:
-            white = self.whiten_vector(residual)
-        else:
-            white = dtrsv(self._whole, residual, 1, 0, 0, 1)
+        if len(residual) != self.size:
+            raise self._misfit(residual)
+        white = self.whiten_vector(residual)
         return ddot(white, white)
 
     def whiten_vector(self, residual: Floats) -> Floats:
-        """W r for one float64 vector of shape (n_data,): the hot path, with no checks."""
-        white = residual.copy() if self.order is None else residual[self.order]
+        """W r for one vector of shape (n_data,): the hot path, with no checks."""
+        if self._small_whitener is not None:
+            return dgemv(1.0, self._small_whitener, residual)
+        white = np.array(residual, dtype=float)
+        if self.order is not None:
+            white = white[self.order]
         for offset, upper in self.blocks:
             # Positional, as keywords cost more than a small solve: incx, offx, lower, trans,
             # diag, overwrite_x.
@@ -62,6 +66,8 @@ class CovarianceFactor:
     def whiten(self, columns: ArrayLike) -> Floats:
         """W x for x of shape (n_data,) or (n_data, k)."""
         white = np.array(columns, dtype=float)
+        if len(white) != self.size:
+            raise self._misfit(white)
         return self._apply(white if self.order is None else white[self.order], transpose=False)
 
     def solve(self, columns: ArrayLike) -> Floats:
@@ -69,9 +75,10 @@ class CovarianceFactor:
         result = self._apply(self.whiten(columns), transpose=True)
         return result if self.order is None else result[np.argsort(self.order)]
 
+    def _misfit(self, values: Floats) -> InputError:
+        return InputError(f"the covariance has {self.size} points, but got {len(values)} values.")
+
     def _apply(self, x: Floats, transpose: bool) -> Floats:
-        if len(x) != self.size:
-            raise ValueError(f"expected {self.size} rows, got the shape {x.shape}")
         for offset, upper in self.blocks:
             rows = slice(offset, offset + len(upper))
             x[rows] = solve_triangular(upper, x[rows], trans=int(not transpose), check_finite=False)

@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import eigh
+from scipy.linalg.blas import ddot
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
@@ -28,12 +29,17 @@ class Spectrum:
 
     def __init__(self, form: Form, variances: Floats, flat: WhiteTemplates) -> None:
         self._form, self._variances = form, variances
-        self._has_variance = bool(variances.any())
         self._constant = flat_constant(form, flat)
+        self._share = 1.0
         if isinstance(form, StudentForm):
+            self._share = 1 - flat.n_flat / form.exponent  # the exponent falls from m to m − l
             self._mixture = ScaleMixture(form.exponent - flat.n_flat)
             self._trace = float(variances.sum())
             self._tables = lru_cache(maxsize=16)(self._tabulate)
+
+    def log_like_outside(self, chi2: float) -> float:
+        """The closed form for a K of zero, from χ² with the flat amplitudes fitted."""
+        return self._constant + self._share * self._form.log_like(chi2)
 
     def log_like(self, squares: Floats) -> float:
         form = self._form
@@ -43,8 +49,8 @@ class Spectrum:
             return self._constant - 0.5 * float(terms.sum())
         assert isinstance(form, StudentForm)
         chi2 = float(squares.sum())
-        if not self._has_variance or not math.isfinite(chi2):
-            return self._constant - self._mixture.dof / 2 * math.log1p(chi2 / form.scale)
+        if not math.isfinite(chi2):
+            return math.nan
 
         def log_terms(lattice: range) -> Floats:
             offsets, slopes = self._tables(lattice, form.scale)
@@ -83,9 +89,11 @@ class TemplateMarginal:
 
     def log_like(self, residual: Floats) -> float:
         white = self._templates.project(self._factor.whiten_vector(residual))
+        if not self._axes.size:
+            return self._spectrum.log_like_outside(ddot(white, white))
         along = white @ self._axes
         white -= self._axes @ along
-        return self._spectrum.log_like(np.append(along**2, white @ white))
+        return self._spectrum.log_like(np.append(along**2, ddot(white, white)))
 
 
 class KnownCovarianceMarginal:

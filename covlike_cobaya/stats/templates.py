@@ -53,4 +53,4 @@ class WhiteTemplates:
 
     def project(self, white: Floats) -> Floats:
         """What is left of a vector, or of columns, once the flat amplitudes are fitted."""
-        return white - self.flat @ (self.flat.T @ white)
+        return white - self.flat.dot(self.flat.T.dot(white))

@@ -119,6 +119,15 @@ def test_templates_from_the_columns_of_a_table(tmp_path):
     assert LINE.log_like(templates={"vectors": source}) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.parametrize("form", ["hartlap", "matching_prior"])
+def test_gaussian_templates_may_be_redundant(form):
+    wave, square = templates_of(LINE)
+    vectors = [wave, wave, 0 * wave, square, square]
+    templates = {"vectors": vectors, "sigma": [0.3, 0.4, 1, INF, 2]}
+    expected = direct(LINE, form, templates_of(LINE), [0.5, INF])
+    assert LINE.log_like(form, templates=templates) == pytest.approx(expected, abs=1e-7)
+
+
 def test_chi2_param_has_the_flat_amplitudes_fitted():
     vectors = templates_of(LINE)
     white = np.linalg.inv(np.linalg.cholesky(LINE.cov))

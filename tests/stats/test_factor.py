@@ -38,6 +38,14 @@ def test_blocks_cost_only_their_size():
     assert not factorize(np.diag([1.0, 2.0, 3.0])).blocks
 
 
+@pytest.mark.parametrize("size", [3, 200])
+def test_a_vector_of_another_length_is_refused(size):
+    factor = factorize(np.eye(size) + 1)
+    for method in (factor.chi2, factor.whiten, factor.solve):
+        with pytest.raises(InputError, match=f"{size} points, but got {size + 1}"):
+            method(np.ones(size + 1))
+
+
 def test_bins_twenty_orders_of_magnitude_apart():
     rng = np.random.default_rng(1)
     unit, scale, residual = random_covariance(rng, 9), np.logspace(-15, 15, 9), rng.normal(size=9)

@@ -1,6 +1,5 @@
 """ACT DR6 lensing band powers: a subclass that turns CAMB's spectrum into a prediction."""
 
-
 from covlike_cobaya import Hartlap
 from covlike_cobaya.inputs import read_matrix
 

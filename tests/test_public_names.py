@@ -1,0 +1,117 @@
+"""The names that run files and programs rely on. Add to these lists; never take from them."""
+
+import re
+from importlib import import_module
+
+import pytest
+import yaml
+from cobaya.input import get_default_info
+from support import CLASSES, ROOT, run_tool
+
+import covlike_cobaya
+from covlike_cobaya.commands.main import COMMANDS, build_parser
+
+NAMES = {
+    "covlike_cobaya": """
+        Gaussian Hartlap Percival2014 MatchingGaussian TDistribution MatchingPrior ExactCoverage
+        Corrected Reweighted HyperparameterMatrix EmulatedCovariance Emulator InputError
+    """,
+    "covlike_cobaya.stats": """
+        FORMS ONE_SIGMA CovarianceFactor Form GaussianForm Gaussianity HeldOutCoverage
+        ResidualLikelihood StudentForm WeightedLikelihood apply_covariance_prior
+        check_gaussianity chi2_law dodelson_schneider_factor error_bar_inflation error_bar_noise
+        error_bars expected_coverage factorize goodness_of_fit hartlap_factor held_out_coverage
+        leave_one_out_chi2 make_form sigma_for_tail simulations_needed tail_probability
+    """,
+    "covlike_cobaya.inputs": """
+        Measurement Simulations expand_files load_measurement parse_indices read_array
+        read_covariance read_labels read_matrix read_vector resolve_path select_indices
+    """,
+    "covlike_cobaya.emulator": """
+        Emulator Moments PartValidation TrainingWarning make_design train validate
+    """,
+}
+#: Each class's options in 0.1. Chains of that release hold no others, so later ones do not go here.
+FORM_OPTIONS = """
+    path data simulations covariance n_sims covariance_scale select model n_params region_dim
+    normalized chi2_param templates known_covariance covariance_prior compression mean cov
+    input_params_prefix stop_at_error
+"""
+FIRST_OPTIONS = dict.fromkeys(CLASSES.values(), FORM_OPTIONS) | {
+    "Corrected": """
+        wraps form n_sims n_data hartlap_applied logp_offset wrapped_options n_params region_dim
+        chi2_param
+    """,
+    "Reweighted": "form n_params region_dim from_form n_sims n_data logp_offset",
+    "HyperparameterMatrix": """
+        datasets dataset_labels form alpha_prefix marginalize_alpha ignore_cross_covariance path
+        data simulations covariance n_sims covariance_scale select model n_params normalized
+        chi2_param stop_at_error
+    """,
+    "EmulatedCovariance": """
+        emulator model weights_param path data select normalized chi2_param stop_at_error
+    """,
+}
+FLAGS = {
+    "demo": "--force --json",
+    "check": """
+        --level --measure-at --splits --seed --plot --no-plot --force --json
+    """,
+    "plan": """
+        --n-data --n-params --percent --n-sims --plot --no-plot --force --json
+    """,
+    "reweight": """
+        --likelihood --to --n-params --region-dim --suffix --skip --force --from --n-sims
+        --n-data --logp-offset --json
+    """,
+    "evidence": "--seed --live-points --output --force --json",
+    "design": "--range --n-points --seed --output --force --json",
+    "train": "--output --best-fit --no-progress --force --json",
+    "validate": "--plot --no-progress --force --json",
+}
+
+
+@pytest.mark.parametrize("module_name", NAMES)
+def test_public_names_exist_and_are_documented(module_name):
+    module, page = import_module(module_name), (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert sorted(module.__all__) == sorted(NAMES[module_name].split())
+    for name in module.__all__:
+        assert getattr(module, name) is not None
+        assert f"`{name}`" in page
+
+
+@pytest.mark.parametrize("name", FIRST_OPTIONS)
+def test_options_stay_and_new_ones_let_old_chains_resume(name):
+    cls, first = getattr(covlike_cobaya, name), set(FIRST_OPTIONS[name].split())
+    options = set(yaml.safe_load(get_default_info(cls, return_yaml=True)))
+    assert first <= options
+    assert options - first <= set(cls._at_resume_prefer_new)
+
+
+@pytest.mark.parametrize("name", FIRST_OPTIONS)
+def test_every_option_is_explained_and_every_paper_has_an_entry(name):
+    cls = getattr(covlike_cobaya, name)
+    text = get_default_info(cls, return_yaml=True, yaml_expand_defaults=False)
+    explained = re.findall(r"^#.*\n(\w+):", text, re.M)
+    assert set(explained) >= set(FIRST_OPTIONS[name].split())
+    for key in re.findall(r"\\cite\{(\w+)\}", cls.get_desc()):
+        assert f"{{{key}," in cls.get_bibtex()
+
+
+def test_cobaya_doc_and_bib():
+    assert "n_params:" in run_tool("cobaya-doc", "covlike_cobaya.MatchingPrior").stdout
+    assert "2108.10402" in run_tool("cobaya-bib", "covlike_cobaya.MatchingPrior").stdout
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_flags_stay(command, capsys):
+    with pytest.raises(SystemExit):
+        build_parser(command).parse_args([command, "--help"])
+    assert set(re.findall(r"--[\w-]+", capsys.readouterr().out)) >= set(FLAGS[command].split())
+
+
+def test_citation_file_names_the_version_and_every_class_with_a_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == covlike_cobaya.__version__
+    scopes = " ".join(reference["scope"] for reference in citation["references"])
+    assert [name for name in FIRST_OPTIONS if name not in scopes and name != "Gaussian"] == []
