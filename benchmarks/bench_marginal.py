@@ -2,6 +2,7 @@
 
 from timing import report  # isort: skip
 
+import itertools
 import logging
 import time
 
@@ -24,13 +25,19 @@ def evaluation_cost():
         report(f"MatchingPrior with {what}, n_data = 2000, over a dense inverse", cost, at_most=1.5)
 
 
-def effective_samples_a_second(sampled, exact_proposal, seed):
-    """For the slower of two parameters. Cobaya learns the proposal matrix, or is given it."""
+def effective_samples(sampled, exact_proposal, seed):
+    """Those of the slower of two parameters, a second and a model call."""
     x, covariance = np.linspace(0, 1, 100), covariance_of(100)
     vectors = np.cos(np.pi * np.outer(np.arange(2, 12), x))
     design = np.vstack([x, np.ones(100), vectors])
     names = ["m", "c", *(f"b{i}" for i in range(10))][: 12 if sampled else 2]
     proposal = np.linalg.inv(design @ np.linalg.solve(covariance, design.T))
+    calls = itertools.count()
+
+    def model(**params):
+        next(calls)
+        return np.array([params[name] for name in names]) @ design[: len(names)]
+
     like = {
         "class": "covlike_cobaya.MatchingPrior",
         "data": np.zeros(100),
@@ -38,13 +45,14 @@ def effective_samples_a_second(sampled, exact_proposal, seed):
         "n_sims": 300,
         "n_params": len(names),
         "input_params": names,
-        "model": lambda **p: np.array([p[name] for name in names]) @ design[: len(names)],
+        "model": model,
         "templates": None if sampled else {"vectors": vectors},
     }
-    mcmc = {"max_samples": 12_000, "Rminus1_stop": 0, "seed": seed}
+    mcmc = {"seed": seed}  # by default it runs until it has converged
     if exact_proposal:
         covmat = proposal[: len(names), : len(names)]
-        mcmc.update(covmat=covmat, covmat_params=names, learn_proposal=False, learn_every=10**9)
+        mcmc.update(covmat=covmat, covmat_params=names, learn_proposal=False)
+        mcmc.update(max_samples=12_000, learn_every=10**9)
     params = {
         name: {"prior": {"min": -50, "max": 50}, "ref": 0, "proposal": width}
         for name, width in zip(names, np.sqrt(proposal.diagonal()), strict=False)
@@ -54,7 +62,8 @@ def effective_samples_a_second(sampled, exact_proposal, seed):
     _, sampler = run(info, debug=logging.ERROR)
     seconds = time.process_time() - start
     samples = sampler.samples(to_getdist=True)
-    return min(samples.getEffectiveSamples(j) for j in (0, 1)) / seconds
+    effective = min(samples.getEffectiveSamples(j) for j in (0, 1))
+    return effective / seconds, effective / next(calls)
 
 
 def main():
@@ -62,9 +71,12 @@ def main():
     print("Effective samples a second, 10 templates marginalised over sampled (8 chains each)")
     for exact, what in [(False, "Cobaya's default settings"), (True, "the exact proposal matrix")]:
         # The two take turns, so that a busy machine slows them alike.
-        rates = [[effective_samples_a_second(s, exact, seed) for s in (0, 1)] for seed in range(8)]
+        rates = [[effective_samples(s, exact, seed) for s in (0, 1)] for seed in range(8)]
         marginalised, sampled = np.mean(rates, axis=0)
-        report(f"  with {what}", marginalised / sampled, at_least=5)
+        report(f"  with {what}", marginalised[0] / sampled[0], at_least=5)
+        report(
+            "    a model call, which is what counts for a slow model", marginalised[1] / sampled[1]
+        )
 
 
 if __name__ == "__main__":
