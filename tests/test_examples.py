@@ -1,12 +1,15 @@
 """The run files of the form classes, as they stand. Those on real data skip without it."""
 
+import runpy
+import shutil
+
 import numpy as np
 import pytest
 from cobaya import get_model, load_samples, run
 from cobaya.yaml import yaml_load_file
 from support import CLASSES, ROOT, expected_log_like, run_tool
 
-from covlike_cobaya.commands.demo_files import TRUTH, synthetic_tables
+from covlike_cobaya.commands.demo_files import TRUTH
 
 EXAMPLES = ROOT / "yaml_examples"
 
@@ -23,10 +26,15 @@ def toy_chi2(n_data):
     return residual @ np.linalg.solve(covariance, residual)
 
 
-def test_the_toy_data_are_what_the_seeded_script_writes():
-    for name, text in synthetic_tables().items():
-        stored = np.loadtxt(EXAMPLES / "toy" / name)
-        np.testing.assert_allclose(stored, np.loadtxt(text.splitlines()), rtol=1e-6)
+def test_the_toy_data_are_what_the_seeded_script_writes(tmp_path):
+    runpy.run_path(shutil.copy(EXAMPLES / "toy/make_data.py", tmp_path), run_name="__main__")
+    for file in EXAMPLES.glob("toy/*.txt"):
+        np.testing.assert_allclose(np.loadtxt(file), np.loadtxt(tmp_path / file.name), rtol=1e-6)
+
+
+def test_every_other_run_file_is_named_in_a_test():
+    tests = " ".join(file.read_text(encoding="utf-8") for file in ROOT.glob("tests/**/*.py"))
+    assert [file for file in EXAMPLES.glob("*/*.yaml") if file.stem not in tests] == []
 
 
 @pytest.mark.parametrize(

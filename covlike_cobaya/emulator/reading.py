@@ -39,7 +39,10 @@ def read_design(source: Any, box: Box, path: Folder) -> Floats:
     for part in parse_sources(source, "design", path):
         headers = [] if "columns" in part.options else part.open().headers()
         for names in (header.names for header in headers):
-            if sorted(names) == sorted(box.names) and names != box.names:
+            found, wanted = list(names), list(box.names)
+            if sorted(found) != sorted(wanted):
+                found, wanted = ([name.lower() for name in each] for each in (found, wanted))
+            if sorted(found) == sorted(wanted) and found != wanted:
                 raise InputError(
                     f"design has the columns {listing(names)}, but parameters lists "
                     f"{listing(box.names)}. Put parameters in the order of the columns."

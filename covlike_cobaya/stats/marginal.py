@@ -10,7 +10,6 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import eigh
 from scipy.linalg.blas import ddot
 
 from covlike_cobaya.errors import InputError
@@ -111,7 +110,7 @@ class KnownCovarianceMarginal:
         split = WhiteTemplates.split(factor.whiten(templates.T), sigma)
         whitener = split.project(factor.whiten(np.eye(factor.size)))
         white_known = whitener @ known @ whitener.T + split.gaussian @ split.gaussian.T
-        variances, axes = eigh(white_known, overwrite_a=True, driver="evd")
+        variances, axes = np.linalg.eigh(white_known)
         if variances[0] < -0.01 - 1e-12 * variances[-1]:
             raise InputError(
                 f"known_covariance has a negative variance, {variances[0]:.2g} times the "

@@ -132,7 +132,10 @@ def test_a_non_linear_fit_from_far_away():
     data = 3 * np.exp(-1.3 * x) + 0.02 * LINE.residual(1, 0.5)
     model = "lambda m, c: m * np.exp(-c * np.linspace(0, 3, 8))"
     info = LINE.info(data=data, model=model, covariance_scale=4e-4)
-    info["params"] = {"m": {"prior": {"dist": "loguniform", "a": 1e-2, "b": 1e4}}, "c": box(-8, 14)}
+    info["params"] = {
+        "m": {"prior": {"dist": "loguniform", "a": 1e-2, "b": 1e4, "loc": 0, "scale": 1}},
+        "c": box(-8, 14),
+    }
     report = check(info)
     cobaya = get_model(info)
     found = optimize.minimize(lambda p: -cobaya.logpost(p), [3, 1.3], method="Nelder-Mead")

@@ -87,9 +87,10 @@ def weight_posterior(weights, rest, grid, rng, n=100_000):
 
 
 def test_the_mcmc_average_against_an_integral_over_every_hyperparameter():
-    emulator = tiny(draws=2048)
-    assert not emulator.warnings
-    mean, rng = emulator.surfaces["mean"], np.random.default_rng(0)
+    # Several trainings, as for DATA, far in the tail, one alone scatters by 0.06.
+    emulators = [tiny(draws=2048, seed=seed) for seed in range(8)]
+    assert not emulators[0].warnings
+    mean, rng = emulators[0].surfaces["mean"], np.random.default_rng(0)
     centred = (MEANS - MEANS.mean(axis=0)) / SIGMA
     w_hat = centred @ mean.modes[0]
     d_c, phi_d, v_hat, d_rest = decompose(LOG_D)
@@ -101,7 +102,8 @@ def test_the_mcmc_average_against_an_integral_over_every_hyperparameter():
     for data in DATA, np.array([-2.0, -1.0, 1.0]):
         table = stats.norm.pdf(data, means[:, None], np.sqrt(variances)).prod(axis=2)
         expected = np.log(p_w @ table @ p_v)
-        assert emulator.log_likelihood(data, t=AT) == pytest.approx(expected, abs=0.03)
+        found = np.log(np.mean([np.exp(each.log_likelihood(data, t=AT)) for each in emulators]))
+        assert found == pytest.approx(expected, abs=0.03)
 
 
 @pytest.mark.parametrize("model", ["diagonal", "cholesky"])

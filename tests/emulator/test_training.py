@@ -209,9 +209,10 @@ def test_refusals(options, message):
         quick(**options)
 
 
-def test_a_header_in_another_order_is_refused(tmp_path):
-    np.savetxt(tmp_path / "design.txt", DESIGN, header="b a")
-    with pytest.raises(InputError, match="design has the columns b, a, but parameters lists a, b"):
+@pytest.mark.parametrize("header", ["b a", "B A"])
+def test_a_header_in_another_order_is_refused(tmp_path, header):
+    np.savetxt(tmp_path / "design.txt", DESIGN, header=header)
+    with pytest.raises(InputError, match="(?i)the columns b, a, but parameters lists a, b"):
         quick(tmp_path / "design.txt")
 
 
