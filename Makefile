@@ -37,9 +37,9 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.base: pyproject.toml | $(VENV)/pyvenv.cfg
-	"$(BIN)/pip" install --quiet $(PINS) --editable .
+	"$(BIN)/pip" install --quiet --no-compile $(PINS) --editable .
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	"$(BIN)/pip" install --quiet $(PINS) --editable ".[dev]"
+	"$(BIN)/pip" install --quiet --no-compile $(PINS) --editable ".[dev]"
 	touch $@ $(VENV)/.base

@@ -212,7 +212,7 @@ def test_refusals(options, message):
 @pytest.mark.parametrize("header", ["b a", "B A"])
 def test_a_header_in_another_order_is_refused(tmp_path, header):
     np.savetxt(tmp_path / "design.txt", DESIGN, header=header)
-    with pytest.raises(InputError, match="(?i)the columns b, a, but parameters lists a, b"):
+    with pytest.raises(InputError, match=r"(?i)the columns b, a, but parameters lists a, b"):
         quick(tmp_path / "design.txt")
 
 
