@@ -60,6 +60,13 @@ def as_count(value: Any, what: str, minimum: int = 1) -> int:
     return int(number)
 
 
+def as_count_or_auto(value: Any, what: str) -> int | str:
+    """The word ``auto``, or a whole number from 0."""
+    if isinstance(value, str) and value == "auto":
+        return value
+    return as_count(value, f"{what}, unless auto,", 0)
+
+
 def as_flag(value: Any, what: str) -> bool:
     """``true`` or ``false``, and nothing that merely converts to one."""
     if not isinstance(value, bool | np.bool_):

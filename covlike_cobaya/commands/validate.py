@@ -4,14 +4,14 @@ import argparse
 from pathlib import Path
 
 from covlike_cobaya.commands.emulator_plots import validation_figure
-from covlike_cobaya.commands.plotting import check_plot_name, save_figure
+from covlike_cobaya.commands.plot_file import check_plot_arguments
+from covlike_cobaya.commands.plotting import save_figure
 from covlike_cobaya.commands.report import Report, table
 from covlike_cobaya.commands.train import describe, headline, warning_lines
 from covlike_cobaya.commands.training_file import load_training_file, named_file
 from covlike_cobaya.emulator import Emulator, validate
 from covlike_cobaya.emulator.validation import HONEST_UP_TO
 from covlike_cobaya.errors import listing
-from covlike_cobaya.files import refuse_to_overwrite
 
 _COLUMNS = ("error", "noise", "stated", "constant", "z_modes", "z_dropped", "within_1_sigma")
 _LEGEND = """\
@@ -39,9 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Report:
-    if args.plot:
-        check_plot_name(args.plot)
-        refuse_to_overwrite([args.plot], args.force)
+    check_plot_arguments(args)
     file = args.file
     if file.suffix.lower() in (".yaml", ".yml"):
         file = named_file(load_training_file(file, "output"), "output")

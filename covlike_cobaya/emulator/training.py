@@ -18,7 +18,7 @@ from covlike_cobaya.emulator.surface import Surface
 from covlike_cobaya.emulator.targets import METHODS, PARTS
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs.paths import Folder
-from covlike_cobaya.options import as_choice, as_count
+from covlike_cobaya.options import as_choice, as_count, as_count_or_auto
 from covlike_cobaya.stats.arrays import Floats
 
 
@@ -90,8 +90,8 @@ def train(
 
 
 def _modes(asked: Any, what: str) -> int | None:
-    auto = isinstance(asked, str) and asked == "auto"
-    return None if auto else as_count(asked, f"{what}, unless auto,", 0)
+    count = as_count_or_auto(asked, what)
+    return None if isinstance(count, str) else count
 
 
 def _deviates(surfaces: Mapping[str, Surface], settings: Settings) -> dict[str, Floats]:

@@ -16,7 +16,7 @@ from covlike_cobaya.inputs import Measurement, load_measurement
 from covlike_cobaya.likelihoods import metadata
 from covlike_cobaya.likelihoods.prediction import Prediction, make_prediction
 from covlike_cobaya.likelihoods.record import MARK, can_record, check_unchanged
-from covlike_cobaya.likelihoods.refusal import refusal, refusing
+from covlike_cobaya.likelihoods.refusal import refusal, refusing, warn_of_rejection
 from covlike_cobaya.likelihoods.routing import SharesParameters, is_stored
 from covlike_cobaya.options import as_flag, as_number, brief
 
@@ -186,12 +186,5 @@ class CovlikeLikelihood(SharesParameters, Likelihood):
 
     def _reject(self, reason: str, params: Mapping[str, Any]) -> float:
         """−inf, with a warning the first time for each reason."""
-        if reason not in self._warned:
-            self._warned.add(reason)
-            self.log.warning(
-                "%s at %s. Such points are rejected, which cuts the posterior there; this warning "
-                "is not repeated.",
-                reason,
-                dict(params),
-            )
+        warn_of_rejection(self, self._warned, reason, params)
         return -math.inf

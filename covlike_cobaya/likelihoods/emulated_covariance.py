@@ -45,8 +45,10 @@ class EmulatedCovariance(CovlikeLikelihood):
     def _set_up(self) -> None:
         self.trained = trained = _load(self.emulator, self.path)
         self._weights = _weight_names(self.weights_param, trained)
-        positions = trained.positions(len(read_data(self.data, self.path).values))
-        measurement = self._load_measurement(need_covariance=False, select=self._cuts(positions))
+        n_uncut = len(read_data(self.data, self.path).values)
+        positions = trained.positions(n_uncut)
+        cuts = self._cuts(positions, n_uncut)
+        measurement = self._load_measurement(need_covariance=False, select=cuts)
         self._data, self._rows = measurement.data, np.searchsorted(positions, measurement.keep)
         self._density = trained.density(self._data, self._rows)
         self._offset = -len(self._data) / 2 * math.log(2 * math.pi) if self.normalized else 0.0
@@ -67,14 +69,13 @@ class EmulatedCovariance(CovlikeLikelihood):
         for warning in trained.warnings:
             self.mpi_warning("When this emulator was trained: %s", warning)
 
-    def _cuts(self, positions: Indices) -> Any:
+    def _cuts(self, positions: Indices, n_uncut: int) -> Any:
         """``select``, narrowed to the trained bands, which stand at ``positions`` in the data."""
         cuts = {} if self.select is None else self.select
         if not isinstance(cuts, Mapping):
             return cuts  # to be refused where it is read
         if cuts.get("indices") is not None:
-            uncut = len(read_data(self.data, self.path).values)
-            chosen = parse_indices(cuts["indices"], uncut, "select.indices")
+            chosen = parse_indices(cuts["indices"], n_uncut, "select.indices")
             if not np.isin(chosen, positions).any():
                 raise InputError(
                     "select.indices keeps none of the bands that the emulator was trained on "

@@ -7,11 +7,11 @@ from typing import Any
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.analysis import load_analysis
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood
-from covlike_cobaya.likelihoods.record import form_record
+from covlike_cobaya.likelihoods.record import EXTRAS, form_record
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.routing import count_parameters, sampled_parameters
 from covlike_cobaya.likelihoods.summary import cautions, describe, describe_prior
-from covlike_cobaya.options import as_count
+from covlike_cobaya.options import as_count, as_count_or_auto
 from covlike_cobaya.stats import (
     FORMS,
     Form,
@@ -38,6 +38,7 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
 
     After start-up, ``analysis`` holds the arrays and ``core`` the `ResidualLikelihood`. ``core``
     is None while the form waits for n_params: auto, or for a template model's first call.
+    ``covariance_posterior`` is what a covariance_prior gives, or None.
     """
 
     _form_name: str = ""
@@ -71,9 +72,9 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
             if getattr(self, theirs) is not None and getattr(self, ours) is not None:
                 raise InputError(f"{theirs} stands in for {ours}, but both are given. Keep one.")
         if self.cov is not None:
-            sources["covariance"] = [[self.cov]] if isinstance(self.cov, int | float) else self.cov
+            sources["covariance"] = self.cov
         if self.mean is not None:
-            sources["data"] = [self.mean] if isinstance(self.mean, int | float) else self.mean
+            sources["data"] = self.mean
             self.input_params_prefix: str | None = self.input_params_prefix or ""
             self._measured = list(self.input_params)  # now: Cobaya 3.5 goes on to reorder them
         return sources
@@ -83,13 +84,12 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
 
     def _given_n_params(self) -> int | str | None:
         value = "auto" if self.n_params is None and self.mean is not None else self.n_params
-        if value is None or (isinstance(value, str) and value == "auto"):
-            return value if FORMS[self._form_name].needs_n_params else None
-        return as_count(value, "n_params, unless auto,", 0)
+        value = None if value is None else as_count_or_auto(value, "n_params")
+        return None if value == "auto" and not FORMS[self._form_name].needs_n_params else value
 
     def _factorize(self) -> None:
         analysis, n_sims = self.analysis, self.analysis.measurement.n_sims
-        self._covariance, self._posterior = analysis.covariance, None
+        self._covariance, self.covariance_posterior = analysis.covariance, None
         if analysis.prior_covariance is None:
             check_n_sims(self._form_name, n_sims, analysis.n_data)
         elif self._form_name != "t_distribution":
@@ -100,14 +100,14 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         elif n_sims is None:
             raise InputError("covariance_prior needs n_sims beside the covariance. Add it.")
         else:
-            self._posterior = apply_covariance_prior(
+            self.covariance_posterior = apply_covariance_prior(
                 analysis.covariance,
                 n_sims,
                 analysis.prior_covariance,
                 analysis.prior_dof,
                 analysis.bins,
             )
-            self._covariance = self._posterior.covariance
+            self._covariance = self.covariance_posterior.covariance
         self._factor = factorize(self._covariance, bins=analysis.bins)
         self._record.update(n_data=analysis.n_data, logdet=self._factor.logdet)
 
@@ -115,12 +115,7 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         """Build ``core`` once the number of fitted parameters is known."""
         analysis = self.analysis
         n_flat = analysis.n_flat(self._n_templates)
-        extras = [
-            name
-            for name in ("templates", "known_covariance", "covariance_prior")
-            if getattr(self, name) is not None
-        ]
-        # With any of these, logp is no longer a function of one χ², which reweighting needs.
+        extras = [name for name in EXTRAS if getattr(self, name) is not None]
         self._record.update(form=self._form_name, extras=extras, normalized=bool(self.normalized))
         if self.core is not None or isinstance(self._n_params, str):
             return
@@ -142,8 +137,8 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
             self._plain_core = self.core
 
     def _make_form(self, n_flat: int | None) -> Form:
-        if self._posterior is not None:
-            return self._posterior.form
+        if self.covariance_posterior is not None:
+            return self.covariance_posterior.form
         assert not isinstance(self._n_params, str)
         # Until the templates are counted there is at least one, which lets bad sizes show early.
         added = 1 if n_flat is None else n_flat
@@ -181,10 +176,10 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         self._announced = True
         form, n_flat = self.core.form, self.analysis.n_flat(self._n_templates) or 0
         n_sampled = len(sampled_parameters(self.provider.model, self)) if self.provider else 0
-        if self._posterior is None:
+        if self.covariance_posterior is None:
             lines = describe(form, n_sampled + n_flat)
         else:
-            lines = describe_prior(self._posterior)
+            lines = describe_prior(self.covariance_posterior)
         if n_flat:
             lines.insert(1, f"Flat-prior templates, marginalised and added to n_params: {n_flat}.")
         for line in lines:

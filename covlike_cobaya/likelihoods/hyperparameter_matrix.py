@@ -10,6 +10,7 @@ from cobaya.typing import unset_params
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.base import NO_OPTIONS, CovlikeLikelihood
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
+from covlike_cobaya.likelihoods.routing import inputs_of
 from covlike_cobaya.likelihoods.summary import formula
 from covlike_cobaya.likelihoods.weighting.datasets import dataset_names, split_points
 from covlike_cobaya.likelihoods.weighting.slow_part import SlowPart
@@ -159,15 +160,13 @@ class HyperparameterMatrix(CovlikeLikelihood):
             )
         asked = {*self._optional, *(name for name, _ in self._late_requirements())}
         users = {"the model": (asked, False)}
-        for other, indirect in zip(
-            model._component_order, model._params_of_dependencies, strict=True
-        ):
+        for other in model._component_order:
             # Another likelihood may well hold a prior on a weight.
             may_share = isinstance(other, Likelihood) and not isinstance(
                 other, HyperparameterMatrix
             )
             if other is not self:
-                users[other.get_name()] = ({*other.input_params, *indirect}, may_share)
+                users[other.get_name()] = (inputs_of(model, other), may_share)
         for user, (names, may_share) in users.items():
             if not (shared := [name for name in self._weights if name in names]):
                 continue

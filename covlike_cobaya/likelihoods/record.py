@@ -14,6 +14,8 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import Form
 
 MARK = "covlike_cobaya"
+#: With any of these options, logp is no longer a function of one χ², which reweighting needs.
+EXTRAS = ("templates", "known_covariance", "covariance_prior")
 _MUST_NOT_CHANGE = ("n_sims", "n_data", "logdet", "data_checksum")
 
 

@@ -1,9 +1,9 @@
 """Hand our refusals to Cobaya, which never swallows a LoggedError and prints it once."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 from cobaya.log import LoggedError
 
@@ -19,6 +19,20 @@ class _Component(Protocol):
 def refusal(component: _Component, message: object) -> LoggedError:
     """The error that stops a run, with the likelihood's name in front."""
     return LoggedError(component.log, "%s: %s", component.get_name(), message)
+
+
+def warn_of_rejection(
+    component: _Component, warned: set[str], reason: str, params: Mapping[str, Any]
+) -> None:
+    """Say that a point is rejected, unless ``warned`` shows that this reason was given before."""
+    if reason not in warned:
+        warned.add(reason)
+        component.log.warning(
+            "%s at %s. Such points are rejected, which cuts the posterior there; this warning "
+            "is not repeated.",
+            reason,
+            dict(params),
+        )
 
 
 @contextmanager

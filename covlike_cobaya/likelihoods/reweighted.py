@@ -1,6 +1,5 @@
 """`Reweighted`: the step of `covlike reweight`, for the ``post`` block of cobaya-run."""
 
-import inspect
 from typing import Any
 
 from cobaya.conventions import get_chi2_name
@@ -9,6 +8,7 @@ from cobaya.likelihood import Likelihood
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods import metadata
 from covlike_cobaya.likelihoods.refusal import refusing
+from covlike_cobaya.likelihoods.stack import locals_of
 from covlike_cobaya.likelihoods.summary import describe
 from covlike_cobaya.likelihoods.switching.stored import KEYS, find_block, plan_switch, types_of
 
@@ -66,11 +66,7 @@ def _post_infos() -> tuple[Any, Any]:
 
     Without the old one, a wrong from_form or a forgotten constant would pass unseen.
     """
-    frame = inspect.currentframe()
-    while frame is not None:
-        if frame.f_globals.get("__name__") == "cobaya.post":
-            found = frame.f_locals
-            if "info_in" in found and "sampler" not in found.get("out_combined", ["sampler"]):
-                return found["info_in"], found["out_combined"]
-        frame = frame.f_back
+    found = locals_of("cobaya.post", "post")
+    if "info_in" in found and "sampler" not in found.get("out_combined", ["sampler"]):
+        return found["info_in"], found["out_combined"]
     raise InputError(_ONLY_IN_POST)

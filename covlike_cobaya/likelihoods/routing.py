@@ -92,13 +92,13 @@ class SharesParameters:
 
 def sampled_parameters(model: Any, component: Any) -> list[str]:
     """The sampled parameters that reach a component, directly or through theories."""
-    return _sampled_behind(model, _inputs_of(model, component))
+    return _sampled_behind(model, inputs_of(model, component))
 
 
 def count_parameters(model: Any, component: Any) -> int:
     """``n_params: auto``: count the sampled parameters that reach a likelihood, and log them."""
     names = sampled_parameters(model, component)
-    if not names or any(is_stored(model, name) for name in _inputs_of(model, component)):
+    if not names or any(is_stored(model, name) for name in inputs_of(model, component)):
         raise InputError(
             "n_params: auto cannot count the fitted parameters here: none is sampled, or they "
             "come from a stored chain (post). Give n_params as a number."
@@ -112,7 +112,8 @@ def count_parameters(model: Any, component: Any) -> int:
     return len(names)
 
 
-def _inputs_of(model: Any, component: Any) -> set[str]:
+def inputs_of(model: Any, component: Any) -> set[str]:
+    """The input parameters that reach a component, directly or through theories."""
     return {*component.input_params, *_indirect_inputs(model, component)}
 
 

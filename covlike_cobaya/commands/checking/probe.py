@@ -12,7 +12,7 @@ from cobaya.model import Model
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
-from covlike_cobaya.stats import Form, apply_covariance_prior, goodness_of_fit
+from covlike_cobaya.stats import Form, goodness_of_fit
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import prior_scales
 from covlike_cobaya.stats.linear import Noise
@@ -30,14 +30,9 @@ class Subject:
 
     def __init__(self, name: str, like: EstimatedCovarianceLikelihood) -> None:
         self.name, self.like, self.analysis = name, like, like.analysis
-        analysis, n_sims = self.analysis, self.analysis.measurement.n_sims
-        self.covariance, self.covariance_prior = analysis.covariance, None
-        if analysis.prior_covariance is not None and n_sims is not None:
-            self.covariance_prior = apply_covariance_prior(
-                analysis.covariance, n_sims, analysis.prior_covariance, analysis.prior_dof
-            )
-            self.covariance = self.covariance_prior.covariance
-        self.noise = Noise(self.covariance, analysis.known_covariance)
+        self.covariance_prior = like.covariance_posterior
+        self.covariance = (self.covariance_prior or self.analysis).covariance
+        self.noise = Noise(self.covariance, self.analysis.known_covariance)
         # The model may be slow, so what logp computes is kept rather than computed again.
         self._fresh: tuple[Floats, Floats | None] | None = None
         like.watch_residuals(self._remember)

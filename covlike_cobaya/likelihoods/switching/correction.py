@@ -15,11 +15,11 @@ from cobaya.likelihood import Likelihood
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.base import check_chi2_param
 from covlike_cobaya.likelihoods.record import form_record
-from covlike_cobaya.likelihoods.refusal import refusal, refusing
+from covlike_cobaya.likelihoods.refusal import refusal, refusing, warn_of_rejection
 from covlike_cobaya.likelihoods.routing import count_parameters, sampled_parameters
 from covlike_cobaya.likelihoods.summary import describe
 from covlike_cobaya.likelihoods.switching.known import Facts, facts_of, rounding_margin
-from covlike_cobaya.options import as_choice, as_count, as_flag, as_number, brief
+from covlike_cobaya.options import as_choice, as_count, as_count_or_auto, as_flag, as_number, brief
 from covlike_cobaya.stats import FORMS, Form, hartlap_factor, make_form
 from covlike_cobaya.stats.forms import check_n_sims
 
@@ -46,9 +46,7 @@ class Settings:
             return None if options[name] is None else check(options[name], name, *limits)
 
         check_chi2_param(options["chi2_param"])
-        n_params = options["n_params"]
-        if n_params is not None and not (isinstance(n_params, str) and n_params == "auto"):
-            n_params = as_count(n_params, "n_params, unless auto,", 0)
+        n_params = given("n_params", as_count_or_auto)
         return cls(
             as_choice(options["form"], "form", FORMS),
             given("n_sims", as_count, 2),
@@ -67,7 +65,8 @@ class Correction:
     def __init__(self, like: Any, settings: Settings, can_record: bool) -> None:
         self.like, self.settings = like, settings
         self.form: Form | None = None
-        self._inside = self._warned = self._direct = False
+        self._inside = self._direct = False
+        self._warned: set[str] = set()
         hooks = ["calculate", "initialize_with_provider"]
         hooks += ["logp"] * hasattr(like, "logp")
         hooks += ["get_version", "has_version"] * can_record
@@ -156,13 +155,7 @@ class Correction:
 
     def _out_of_range(self, chi2: float, logp: float, params: Mapping[str, Any]) -> float:
         if math.isnan(chi2):
-            if not self._warned:
-                self._warned = True
-                self.like.log.warning(
-                    "logp is NaN at %s. Such points are rejected, which cuts the posterior there; "
-                    "this warning is not repeated.",
-                    dict(params),
-                )
+            warn_of_rejection(self.like, self._warned, "logp is NaN", params)
             return math.inf
         if chi2 > -rounding_margin(self._offset):
             return 0.0

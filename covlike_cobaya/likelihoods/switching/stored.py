@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.errors import InputError, listing, suggestion
-from covlike_cobaya.likelihoods.record import MARK, form_record
+from covlike_cobaya.likelihoods.record import EXTRAS, MARK, form_record
 from covlike_cobaya.likelihoods.switching.known import facts_of_options, rounding_margin
 from covlike_cobaya.options import as_choice, as_count, as_number
 from covlike_cobaya.stats import FORMS, Form, make_form
@@ -19,7 +19,6 @@ from covlike_cobaya.stats import FORMS, Form, make_form
 #: What a user may say of a switch. All but the first three describe the chain.
 KEYS = ("form", "n_params", "region_dim", "from_form", "n_sims", "n_data", "logp_offset")
 _FORM_OF_CLASS = {spec.class_name: name for name, spec in FORMS.items()}
-_EXTRAS = ("templates", "known_covariance", "covariance_prior")
 #: The classes whose logp is no function of one χ², and an option that only each has.
 _OTHER_CLASSES = {"HyperparameterMatrix": "datasets", "EmulatedCovariance": "emulator"}
 _MEANINGS = {
@@ -166,7 +165,7 @@ def _stated_by_ours(class_name: str, block: Mapping[str, Any]) -> dict[str, Any]
     record = dict(version) if isinstance(version, Mapping) and MARK in version else {}
     other = [cls for cls, option in _OTHER_CLASSES.items() if cls == class_name or option in block]
     # With wraps, options of these names are the wrapped likelihood's.
-    extras = [] if "wraps" in block else other or [k for k in _EXTRAS if block.get(k) is not None]
+    extras = [] if "wraps" in block else other or [k for k in EXTRAS if block.get(k) is not None]
     if extras := extras or record.get("extras") or []:
         raise InputError(
             f"it uses {listing(extras)}, so its logp is not a function of one chi-squared and the "

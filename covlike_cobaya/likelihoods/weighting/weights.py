@@ -1,13 +1,12 @@
 """The weights as Cobaya parameters: their defaults, and a user's changes to them."""
 
-import inspect
-import traceback
 from collections.abc import Iterable, Mapping, MutableMapping
 from typing import Any
 
 from cobaya.parameterization import expand_info_param
 
 from covlike_cobaya.errors import InputError
+from covlike_cobaya.likelihoods.stack import locals_of
 from covlike_cobaya.options import brief
 
 
@@ -60,16 +59,9 @@ def params_of_run() -> Any:
     stack. They are its working copy, not the user's. Should a release move them, the user gets
     Cobaya's own error, and must repeat the prior.
     """
-    return _locals_of("cobaya.input", "update_info").get("input_info", {}).get("params")
+    return locals_of("cobaya.input", "update_info").get("input_info", {}).get("params")
 
 
 def asked_as_base() -> bool:
     """Whether Cobaya wants the defaults for a subclass, whose own options are not known yet."""
-    return bool(_locals_of("cobaya.component", "get_defaults"))
-
-
-def _locals_of(module: str, function: str) -> Mapping[str, Any]:
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (module, function):
-            return frame.f_locals
-    return {}
+    return bool(locals_of("cobaya.component", "get_defaults"))
