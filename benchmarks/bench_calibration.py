@@ -13,7 +13,8 @@ import timing  # noqa: F401  # isort: skip
 import argparse
 
 import numpy as np
-from calibration_cases import CASES, DATA
+from calibration_cases import CASES
+from real_data import present
 from scipy.stats import norm
 from scipy.stats import t as student
 from sklearn.covariance import OAS, LedoitWolf
@@ -121,21 +122,23 @@ def summary(name, trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of: {', '.join(CASES)}")
-    parser.add_argument("--trials", type=int, default=8, help="40 to 150 give ±0.005")
-    parser.add_argument("--rivals", type=int, default=8, help="trials for the other estimators")
+    parser.add_argument("--trials", type=int, default=50, help="at least 3")
+    parser.add_argument("--rivals", type=int, default=12, help="trials for the other estimators")
     args = parser.parse_args()
+    if args.trials < 3 or args.rivals in (1, 2):
+        parser.error("an error bar needs 3 trials: raise --trials, and set --rivals to 0 or 3 up")
     for name in args.cases or CASES:
-        if not DATA.is_dir() and not name.startswith("random"):
-            print(f"{name}: skipped, as the real data are absent (COVLIKE_DATA)")
+        make, folders = CASES[name]
+        if not present(*folders):
             continue
-        case = CASES[name]()
+        case = make()
         results, worths = measure(case, args.trials, args.rivals)
         n_data, n_params = case.jacobian.shape
         print(f"\n{name}: {case.n_sims} mocks, {n_data} bins, {n_params} parameters")
         header = ["", "trials", "68.3 %", "95.4 %", "error", "width"]
         print(table(header, [summary(*item) for item in results.items()]))
         excess, spare = results["Calibrated"][:, 2].mean() ** 2 - 1, n_data - n_params
-        true = 2 + spare + spare / max(excess, 1e-9)
+        true = 2 + spare + spare / excess if excess > 0 else np.inf
         low, median, high = np.percentile(worths, [16, 50, 84])
         if "known_covariance" not in case.options:
             print(f"Worth {true:.0f} mocks; stated {median:.0f} ({low:.0f}-{high:.0f})", flush=True)

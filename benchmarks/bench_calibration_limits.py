@@ -15,6 +15,7 @@ from pathlib import Path
 import calibration_cases as cases
 import numpy as np
 import yaml
+from real_data import present
 from scipy.stats import chi2
 
 from covlike_cobaya import stats
@@ -148,9 +149,7 @@ def nuisances(n_trials, n_sims=60):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["fewest", "nuisances"])
-    parser.add_argument("--trials", type=int, default=4)
+    parser.add_argument("--trials", type=int, default=16)
     args = parser.parse_args()
-    if not cases.DATA.is_dir():
-        raise SystemExit("skipped, as the real data are absent (COVLIKE_DATA)")
-    for name in args.parts:
+    for name in args.parts if present("boss_pk") else []:
         {"fewest": fewest, "nuisances": nuisances}[name](args.trials)

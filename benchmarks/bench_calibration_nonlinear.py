@@ -13,6 +13,7 @@ import itertools
 
 import calibration_cases as cases
 import numpy as np
+from real_data import present
 from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
@@ -129,13 +130,11 @@ def bump(n_trials):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["bao", "bump"])
-    parser.add_argument("--trials", type=int, default=40, help="500 give ±0.02")
+    parser.add_argument("--trials", type=int, default=200, help="200 give ±0.03")
     parser.add_argument("--mocks", type=int, nargs="+", default=[150, 60], help="for the BAO fit")
     parser.add_argument("--seed", type=int, default=1, help="for the BAO fit")
     args = parser.parse_args()
-    if not cases.DATA.is_dir():
-        raise SystemExit("skipped, as the real data are absent (COVLIKE_DATA)")
-    if "bao" in args.parts:
+    if "bao" in args.parts and present("boss_pk"):
         bao(args.trials, args.mocks, args.seed)
-    if "bump" in args.parts:
+    if "bump" in args.parts and present("boss_pk", "massivenus_peaks"):
         bump(args.trials)

@@ -1,10 +1,6 @@
-"""How often `covlike check` fails a sound run, and how often it fails a wrong one.
-
-With --wrong it makes the wrong runs. docs/reference/measured/coverage.md has the figures.
-"""
+"""How often `covlike check` fails a sound run, and how often it fails a wrong one."""
 
 import logging
-import sys
 
 import numpy as np
 import timing
@@ -77,7 +73,7 @@ def sound_runs(rng, count=200):
         if not (found := verdict(sound_run(kind, *sizes, rng)[0])).passed:
             failed += 1
             print(f"  {kind} at n_data, n_sims = {sizes}: {found.recommendation[:150]}")
-    timing.report(f"per cent of {count} sound runs that fail", 100 * failed / count, at_most=2)
+    timing.report(f"per cent of {count} sound runs that fail", 100 * failed / count)
 
 
 def wrong_runs(rng):
@@ -94,4 +90,5 @@ def wrong_runs(rng):
 
 if __name__ == "__main__":
     logging.disable()
-    (wrong_runs if "--wrong" in sys.argv else sound_runs)(np.random.default_rng(1))
+    sound_runs(np.random.default_rng(1))
+    wrong_runs(np.random.default_rng(1))

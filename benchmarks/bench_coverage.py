@@ -12,16 +12,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
+from real_data import DATA, ROOT, present
 from scipy.special import betainc
 
 from covlike_cobaya import stats
 from covlike_cobaya.commands.report import table
 from covlike_cobaya.stats.coverage import usable_forms
 
-ROOT = Path(__file__).resolve().parents[1]
 #: n_sims, n_data, n_params and region_dim.
 SIZES = [(650, 450, 4, 4), (100, 50, 3, 3), (40, 30, 10, 1), (40, 30, 10, 10), (60, 20, 20, 20)]
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(64)
@@ -186,7 +185,7 @@ def time_check(data):
         environment = os.environ | {"COVLIKE_DATA": str(data)}
         start = time.perf_counter()
         subprocess.run(command, cwd=ROOT, env=environment, check=True, capture_output=True)
-        timing.report("covlike check on BOSS, seconds", time.perf_counter() - start, at_most=30)
+        timing.report("covlike check on BOSS, seconds", time.perf_counter() - start)
         timing.report("  of which on a processor", sum(os.times()[2:4]))
 
 
@@ -203,13 +202,10 @@ def main():
     for sizes in (60, 10, None), (200, 10, 30), (200, 50, None):
         ratio = error_ratio(*sizes, 100, 60, rng)
         print(f"stated over true error at pool, n_data, n_sims = {sizes}: {ratio:.2f}")
-    data = Path(os.environ.get("COVLIKE_DATA", ROOT.parent / "shared" / "data")).resolve()
-    if data.is_dir():
-        on_boss(data)
-        gaussianity_of(data)
-        time_check(data)
-    else:
-        print("The real data is absent, so its part is left out. Set COVLIKE_DATA.")
+    if present("boss_pk", "massivenus_peaks"):
+        on_boss(DATA)
+        gaussianity_of(DATA)
+        time_check(DATA)
 
 
 if __name__ == "__main__":

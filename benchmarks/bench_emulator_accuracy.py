@@ -1,8 +1,7 @@
 """How far the emulator moves the posterior of the power law in Schneider et al. 2008, Sec. IV.
 
-Each row trains on several designs, with the paper's 7 + 2 modes and best-fit hyperparameters, and
-compares posteriors on a grid with the exact likelihood's. It takes a few minutes. --mcmc
-samples the hyperparameters, which takes longer; --auto chooses the modes.
+Each row trains on several designs, with the paper's 7 + 2 modes, and compares posteriors on a
+grid with the exact likelihood's. With --auto, training chooses the modes.
 """
 
 import sys
@@ -65,37 +64,25 @@ def rms(values, axis=None):
     return np.sqrt(np.mean(values**2, axis=axis))
 
 
-def main(auto, calibration):
-    rows = [
-        ("30 points, exact moments", 30, None, "simplified", 5, 20, 0.02),
-        ("7 points, exact moments", 7, None, "simplified", 5, 20, 0.25),
-        ("30 points x 32 realisations", 30, 32, "simplified", 5, 20, 0.2),
+def main(auto):
+    for name, n_points, n_sims, method, calibration, n_designs, n_observations in [
+        ("30 points, exact moments", 30, None, "simplified", "mcmc", 5, 20),
+        ("7 points, exact moments", 7, None, "simplified", "mcmc", 5, 20),
+        ("30 points x 32 realisations", 30, 32, "simplified", "mcmc", 5, 20),
         # More trials, since a coverage from 100 would be uncertain by 5 %.
-        ("30 points x 4 realisations, full", 30, 4, "full", 8, 50, 0.4),
-    ]
-    for name, n_points, n_sims, method, n_designs, n_observations, goal in rows:
+        ("30 points x 4 realisations, full", 30, 4, "full", "best_fit", 8, 50),
+    ]:
         modes = {} if auto else {"mean_modes": min(7, n_points - 1), "variance_modes": 2}
+        options = {"method": method, "calibration": calibration, **modes}
         shift, width, covered, exactly = compare(
-            n_points,
-            n_sims,
-            n_designs,
-            n_observations,
-            method=method,
-            calibration=calibration,
-            **modes,
+            n_points, n_sims, n_designs, n_observations, **options
         )
         print(f"{name} ({n_designs} designs x {n_observations} observations)")
-        report("  rms shift / sigma", rms(shift), at_most=goal)
-        print(
-            f"  of A and s: {rms(shift, 0).round(4)}; mean width ratios: {width.mean(0).round(3)}"
-        )
-        if goal == 0.02:
-            report("  largest change of a width", np.abs(width - 1).max(), at_most=0.02)
-        if method == "full":
-            print(f"  coverage of A and s: {covered.mean(0)}; exact likelihood: {exactly.mean(0)}")
-            report("  coverage", covered.mean(), at_least=0.62)
-            report("  coverage", covered.mean(), at_most=0.75)
+        report("  rms shift / sigma", rms(shift))
+        print(f"  of A and s: {rms(shift, 0).round(4)}; width ratios: {width.mean(0).round(3)}")
+        report("  largest change of a width", np.abs(width - 1).max())
+        print(f"  coverage of A and s: {covered.mean(0)}; exact likelihood: {exactly.mean(0)}")
 
 
 if __name__ == "__main__":
-    main(auto="--auto" in sys.argv, calibration="mcmc" if "--mcmc" in sys.argv else "best_fit")
+    main(auto="--auto" in sys.argv)

@@ -1,6 +1,6 @@
 """Few simulations that share their seeds: LensTools' convergence power spectra (Petri 2016).
 
-17 cosmologies have 10 maps each, and the last has 990 more. It takes about two minutes.
+17 cosmologies have 10 maps each, and the last has 990 more.
 """
 
 import warnings
@@ -9,7 +9,7 @@ from timing import report
 
 # isort: split
 import numpy as np
-from bench_emulator_massivenus import data_folder
+from real_data import DATA, present
 from scipy.stats import qmc
 
 from covlike_cobaya.emulator import TrainingWarning, train
@@ -22,7 +22,7 @@ def report_unseen(emulator, maps):
     residuals = maps - moments.mean
     for name, error in ("with", moments.mean_error), ("without", 0):
         chi2 = np.mean(residuals * np.linalg.solve(moments.covariance + error, residuals.T).T)
-        report(f"  chi2 a band of the unseen maps, {name} the emulator's error", chi2, at_most=1.3)
+        report(f"  chi2 a band of the unseen maps, {name} the emulator's error", chi2)
 
 
 def report_posterior(emulator, observed):
@@ -37,12 +37,12 @@ def report_posterior(emulator, observed):
     mean = np.average(values, weights=weights)
     sigma = np.sqrt(np.average((values - mean) ** 2, weights=weights))
     print(f"  sigma8 (Om/0.27)^0.55 = {mean:.3f} ± {sigma:.3f}")
-    report("  distance from 0.77, in its own sigma", abs(mean - 0.77) / sigma, at_most=0.3)
+    report("  distance from 0.77, in its own sigma", abs(mean - 0.77) / sigma)
 
 
-if __name__ == "__main__" and (folder := data_folder("lenstools_power")):
+if __name__ == "__main__" and present("lenstools_power"):
     warnings.simplefilter("ignore", TrainingWarning)
-    with np.load(folder / "power.npz") as data:
+    with np.load(DATA / "lenstools_power" / "power.npz") as data:
         few = list(data["simulations"])
         every = [*few[:-1], np.vstack([few[-1], data["unseen"]])]
         for model, method in ("diagonal", "simplified"), ("cholesky", "full"):

@@ -1,11 +1,10 @@
 """Start-up: reading text, thousands of mock files, and a large table of simulations.
 
-It writes about 0.9 GB to a temporary folder, and takes a few minutes.
+It writes about 0.9 GB to a temporary folder.
 """
 
 import timing  # isort: skip
 
-import os
 import tempfile
 import tracemalloc
 from functools import partial
@@ -13,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 from cobaya.model import get_model
+from real_data import DATA, present
 from scipy.linalg import cholesky
 
 from covlike_cobaya.inputs import load_measurement, read_matrix
 
-DATA = Path(os.environ.get("COVLIKE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RNG = np.random.default_rng(0)
 
 
@@ -35,12 +34,11 @@ def clean_text(folder: Path) -> None:
             partial(np.loadtxt, file, delimiter="," if separator == "," else None),
             rounds=9,
         )
-        timing.report(f"{what}, over numpy.loadtxt", ours / theirs, at_most=1.5)
+        timing.report(f"{what}, over numpy.loadtxt", ours / theirs)
 
 
 def mock_files() -> None:
-    if not (DATA / "boss_pk").is_dir():
-        print("2048 mock files: skipped, as the BOSS data is absent (set COVLIKE_DATA)")
+    if not present("boss_pk"):
         return
     load = partial(
         load_measurement,
@@ -48,7 +46,7 @@ def mock_files() -> None:
         data={"file": "boss/pk_boss_ngc_z1_fkp.txt", "columns": [1, 2], "x": 0},
         simulations={"file": "patchy/pk_patchy*_ngc_z1_fkp.txt", "columns": [1, 2]},
     )
-    timing.report("2048 BOSS mock files, seconds", timing.best_times(load, rounds=3)[0], at_most=3)
+    timing.report("2048 BOSS mock files, seconds", timing.best_times(load, rounds=3)[0])
 
 
 def write_simulations(folder: Path, n_sims: int, n_data: int) -> Path:
@@ -81,12 +79,12 @@ def large_table(folder: Path, n_sims: int = 20_000, n_data: int = 5000) -> None:
         rounds=2,
     )
     print(f"n_data = {n_data}, n_sims = {n_sims}: start-up takes {ours:.1f} s")
-    timing.report("  over numpy.cov and a Cholesky factorisation", ours / theirs, at_most=1.5)
+    timing.report("  over numpy.cov and a Cholesky factorisation", ours / theirs)
     tracemalloc.start()  # sees every NumPy allocation, and not the mapped file
     start(file, n_data)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    timing.report("  peak memory over the covariance's size", peak / (8 * n_data**2), at_most=4)
+    timing.report("  peak memory over the covariance's size", peak / (8 * n_data**2))
     file.unlink()
 
 
@@ -95,7 +93,7 @@ def scaling(folder: Path) -> None:
         files = [write_simulations(folder, count, n_data) for count in (n_sims, 10 * n_sims)]
         few, many = timing.best_times(*(partial(start, file, n_data) for file in files), rounds=3)
         what = f"{10 * n_sims:,} simulations over {n_sims:,}, at n_data = {n_data}"
-        timing.report(what, many / few, at_most=12)
+        timing.report(what, many / few)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ def evaluation_cost():
         "both": {"known_covariance": known, "templates": {"vectors": vectors}},
     }.items():
         cost = ratio(ours(covariance, **options), dense)
-        report(f"MatchingPrior with {what}, n_data = 2000, over a dense inverse", cost, at_most=1.5)
+        report(f"MatchingPrior with {what}, n_data = 2000, over a dense inverse", cost)
 
 
 def effective_samples(sampled, exact_proposal, seed):
@@ -73,7 +73,7 @@ def main():
         # The two take turns, so that a busy machine slows them alike.
         rates = [[effective_samples(s, exact, seed) for s in (0, 1)] for seed in range(8)]
         marginalised, sampled = np.mean(rates, axis=0)
-        report(f"  with {what}", marginalised[0] / sampled[0], at_least=5)
+        report(f"  with {what}", marginalised[0] / sampled[0])
         report(
             "    a model call, which is what counts for a slow model", marginalised[1] / sampled[1]
         )

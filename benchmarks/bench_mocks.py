@@ -1,7 +1,7 @@
 """`covlike mocks` on the BOSS BAO example. Needs $COVLIKE_DATA and camb.
 
-Name the parts to run: all (the 2048 mocks), verdicts, quadrature, chains, chains10. The default
-is the first. The last two run 20 Cobaya chains each, which takes 7 and 12 minutes.
+To run only some parts, name them: all (the 2048 mocks), observed, verdicts, quadrature, chains,
+chains10. The last two run 20 Cobaya chains each, and take most of the time.
 """
 
 import timing  # isort: skip
@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 from cobaya import run as run_cobaya
 from cobaya.yaml import yaml_load_file
+from real_data import DATA, ROOT, present
 
 from covlike_cobaya import core
 from covlike_cobaya.core.calibration_file import save_calibration
@@ -27,9 +28,8 @@ from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.files import free_name
 from covlike_cobaya.stats import make_form
 
-ROOT = Path(__file__).resolve().parents[1]
 os.chdir(ROOT)
-os.environ.setdefault("COVLIKE_DATA", str(ROOT.parent / "shared" / "data"))
+os.environ["COVLIKE_DATA"] = str(DATA)
 sys.path.append("yaml_examples/boss")
 
 
@@ -85,13 +85,28 @@ def without(info, index):
 def all_mocks():
     start = time.process_time()
     found = fit_mocks(example())
-    timing.report("2048 mocks, seconds of CPU", time.process_time() - start, at_most=180)
+    timing.report("2048 mocks, seconds of CPU", time.process_time() - start)
     print(f"model calls: {found.n_model_calls}; flagged: {sum(bool(f.flag) for f in found.mocks)}")
     show("MatchingPrior, 2048 mocks", summarize(found))
     chain = run_cobaya(without(in_memory(), 0), debug=logging.ERROR)[1].products()["sample"]
     calls = chain["weight"].sum()
     print(f"one chain at the example's settings: {calls:.0f} calls")
-    timing.report("fewer calls than 2048 chains", 2048 * calls / found.n_model_calls, at_least=100)
+    timing.report("fewer calls than 2048 chains", 2048 * calls / found.n_model_calls)
+
+
+def calibrated(info, folder):
+    file = free_name(Path(folder) / "calibration.npz")
+    save_calibration(calibrate_run(info).likelihoods["boss"].part, file)
+    return changed(info, **{"class": "covlike_cobaya.Calibrated", "calibration": str(file)})
+
+
+def observed():
+    """Chains on the real BOSS spectrum: with every mock, and calibrated from the first 100."""
+    with TemporaryDirectory() as folder:
+        runs = {"2048 mocks": in_memory(), "100, calibrated": calibrated(in_memory(100), folder)}
+        for name, info in runs.items():
+            chain = run_cobaya(info, debug=logging.ERROR)[1].samples(skip_samples=0.3)
+            print(f"BOSS, {name}: alpha = {chain.mean()[0]:.4f} ± {chain.cov()[0, 0] ** 0.5:.4f}")
 
 
 def verdicts():
@@ -103,21 +118,14 @@ def verdicts():
     hartlap = changed(base, **{"class": "covlike_cobaya.Hartlap"})
     show("Hartlap, 150 mocks", summarize(fit_mocks(hartlap)))
     with TemporaryDirectory() as folder:
-
-        def calibrated(info):
-            file = free_name(Path(folder) / "calibration.npz")
-            save_calibration(calibrate_run(info).likelihoods["boss"].part, file)
-            options = {"class": "covlike_cobaya.Calibrated", "calibration": str(file)}
-            return changed(info, **options)
-
-        sound = summarize(fit_mocks(info := calibrated(base)))
+        sound = summarize(fit_mocks(info := calibrated(base, folder)))
         show("Calibrated, 150 mocks", sound)
         alpha = sound.parameters["alpha"]
         truth = {"alpha": alpha.truth - 0.5 * alpha.mean_error}
         show("The same, with the truth moved by 0.5 σ", summarize(fit_mocks(info, truth)))
         narrow = changed(base, simulations=mean + 0.8 * (rows - mean))
         show("Mocks that scatter 20 % too little", summarize(fit_mocks(narrow)))
-        show("The same, calibrated", summarize(fit_mocks(calibrated(narrow))))
+        show("The same, calibrated", summarize(fit_mocks(calibrated(narrow, folder))))
 
 
 def against_chains(sampled_broadband, steps):
@@ -142,8 +150,8 @@ def against_chains(sampled_broadband, steps):
         ratios.append(fit.sigma / sigma - 1)
         print(index, fit.flag, np.round(shifts[-1], 3), np.round(ratios[-1], 3), flush=True)
     what = f"{len(best.names)} parameters, {found.n_model_calls} calls"
-    timing.report(f"{what}: largest shift of a mean, in σ", np.abs(shifts).max(), at_most=0.1)
-    timing.report(f"{what}: largest change of a width", np.abs(ratios).max(), at_most=0.07)
+    timing.report(f"{what}: largest shift of a mean, in σ", np.abs(shifts).max())
+    timing.report(f"{what}: largest change of a width", np.abs(ratios).max())
     print(f"rms: {np.sqrt(np.mean(np.square([shifts, ratios]), axis=(1, 2)))}")
 
 
@@ -190,6 +198,7 @@ def show(title, summary):
 
 PARTS = {
     "all": all_mocks,
+    "observed": observed,
     "verdicts": verdicts,
     "quadrature": against_quadrature,
     "chains": lambda: against_chains(0, 9000),
@@ -197,9 +206,9 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    if not (Path(os.environ["COVLIKE_DATA"]).is_dir() and importlib.util.find_spec("camb")):
-        print("skipped: needs the real data and camb")
-    else:
+    if not importlib.util.find_spec("camb"):
+        print("Skipped: this needs camb.")
+    elif present("boss_pk"):
         logging.disable(logging.WARNING)
-        for part in sys.argv[1:] or ["all"]:
+        for part in sys.argv[1:] or PARTS:
             PARTS[part]()

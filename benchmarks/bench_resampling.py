@@ -1,24 +1,22 @@
 """Whole surveys cut into patches: coverage with a jackknife and a bootstrap, and false alarms.
 
 Each survey averages 60 independent patches of 40 correlated bins. One amplitude is fitted with
-ExactCoverage, and its posterior is integrated on a grid. Give the number of surveys as an
-argument for a longer run.
+ExactCoverage, and its posterior is integrated on a grid. An argument changes the number of
+surveys.
 """
 
 import timing  # isort: skip # noqa: F401 (it sets one BLAS thread)
 
-import os
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
+from real_data import DATA, present
 from scipy.interpolate import CubicSpline
 
 from covlike_cobaya import core
 from covlike_cobaya.inputs.resampling import PROBE_SIMS, check_distance
 
-DATA = Path(os.environ.get("COVLIKE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 N_PATCHES, N_DATA, N_DRAWS = 60, 40, 1000
 SHAPE = np.linspace(3, 1, N_DATA)
 ROOT = np.linalg.cholesky(0.6 ** np.abs(np.subtract.outer(np.arange(N_DATA), np.arange(N_DATA))))
@@ -69,7 +67,7 @@ def false_alarms(n_trials: int) -> None:
     rng = np.random.default_rng(1)
     normal = rng.standard_normal((50_000, N_DATA)) @ ROOT.T
     pools = {"Gaussian": normal, "3 bins": normal[:, :3], "log-normal": np.exp(normal)}
-    if DATA.is_dir():
+    if present("boss_bk", "massivenus_peaks"):
         pools["BOSS bispectra"] = np.load(DATA / "boss_bk" / "ngc_z1.npz")["mocks"]
         pools["peak counts"] = np.load(DATA / "massivenus_peaks" / "test.npz")["fiducial"]
     for name, pool in pools.items():
@@ -82,6 +80,6 @@ def false_alarms(n_trials: int) -> None:
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "the data lie far nearer")
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 1500
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 4000
     coverage(count)
     false_alarms(2 * count)

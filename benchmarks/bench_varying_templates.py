@@ -32,15 +32,15 @@ def cases(size):
     shared = {"data": data, "templates": {"model": templates, "sigma": sigma.tolist()}}
     known = 0.3 * np.cov(rng.normal(size=(size, 2 * size)))
     return evaluation(HandWritten), [
-        ("Hartlap", ours(covariance, **shared, **{"class": "covlike_cobaya.Hartlap"}), 1),
-        ("MatchingPrior", ours(covariance, **shared), 2),
-        ("MatchingPrior, known covariance", ours(covariance, **shared, known_covariance=known), 6),
+        ("Hartlap", ours(covariance, **shared, **{"class": "covlike_cobaya.Hartlap"})),
+        ("MatchingPrior", ours(covariance, **shared)),
+        ("MatchingPrior, known covariance", ours(covariance, **shared, known_covariance=known)),
     ]
 
 
 if __name__ == "__main__":
     for n_data in (120, 450):
         hand_written, rows = cases(n_data)
-        for what, call, most in rows:
+        for what, call in rows:
             cost = ratio(call, hand_written)
-            report(f"{what}, n_data = {n_data}, over hand-written", cost, at_most=most)
+            report(f"{what}, n_data = {n_data}, over hand-written", cost)

@@ -1,14 +1,11 @@
 """The linear fits on which the calibration is measured: real mocks, and two synthetic controls."""
 
-import os
 from dataclasses import dataclass, field
 from functools import cache
-from pathlib import Path
 
 import numpy as np
+from real_data import DATA
 from scipy.special import spherical_jn
-
-DATA = Path(os.environ.get("COVLIKE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
 @dataclass(frozen=True)
@@ -110,17 +107,18 @@ def three_tracers(n_sims):
     return Case(mocks, on_blocks([30] * 9, *columns), n_sims, options)
 
 
+#: By name: what makes the case, and the folders of real data that it reads.
 CASES = {
-    "power": lambda: power(100),
-    "power_50": lambda: power(50),
-    "power_bispectrum": lambda: power_and_bispectrum(100),
-    "xi": lambda: correlation_function(50),
-    "peaks": lambda: peaks(40),
-    "random_2": lambda: random_axes(100, 2),
-    "random_4": lambda: random_axes(100, 4),
-    "known_1": lambda: power(100, known=1),
-    "known_100": lambda: power(100, known=100),
-    "bispectrum": lambda: bispectrum(80),
-    "lensing": lambda: lensing_power(40),
-    "three_tracers": lambda: three_tracers(100),
+    "power": (lambda: power(100), ["boss_pk"]),
+    "power_50": (lambda: power(50), ["boss_pk"]),
+    "power_bispectrum": (lambda: power_and_bispectrum(100), ["boss_pk", "boss_bk"]),
+    "xi": (lambda: correlation_function(50), ["boss_pk"]),
+    "peaks": (lambda: peaks(40), ["massivenus_peaks"]),
+    "random_2": (lambda: random_axes(100, 2), []),
+    "random_4": (lambda: random_axes(100, 4), []),
+    "known_1": (lambda: power(100, known=1), ["boss_pk"]),
+    "known_100": (lambda: power(100, known=100), ["boss_pk"]),
+    "bispectrum": (lambda: bispectrum(80), ["boss_bk"]),
+    "lensing": (lambda: lensing_power(40), ["lenstools_power"]),
+    "three_tracers": (lambda: three_tracers(100), ["eboss_lrg_elg"]),
 }

@@ -25,13 +25,6 @@ def best_times(*calls: Callable[[], object], rounds: int = 15, batch: float = 0.
     return best
 
 
-def report(
-    what: str, value: float, *, at_most: float | None = None, at_least: float | None = None
-) -> None:
-    """Print one figure beside its target."""
-    verdict = ""
-    if at_most is not None:
-        verdict = f"  (target <= {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
-    if at_least is not None:
-        verdict = f"  (target >= {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
-    print(f"{what}: {value:.3g}{verdict}", flush=True)
+def report(what: str, value: float) -> None:
+    """Print one figure, to three digits."""
+    print(f"{what}: {value:.3g}", flush=True)

@@ -307,14 +307,12 @@ def test_boss_agrees_with_a_direct_run(real_data, tmp_path, capsys):
     for name in ("a0", "a2", "c"):
         shift = (ours.mean(name) - theirs.mean(name)) / theirs.std(name)
         ratio = ours.std(name) / theirs.std(name)
-        print(f"{name}: shift {shift:.3f} sigma, width ratio {ratio:.3f}, {result['tail_index']}")
         assert abs(shift) < 0.1 and abs(ratio - 1) < 0.05
 
 
 def test_boss_with_few_simulations_is_too_wide(real_data, tmp_path, capsys):
     prefix = boss_run(real_data, str(tmp_path / "hartlap"), "Hartlap", 100, 2000)
     result = reweight(capsys, prefix, "--to", "matching_prior")
-    print(result["tail_index"], result["effective_sample_size"])
     assert "too wide" in result["warnings"][0]
     stated = yaml.safe_load((tmp_path / "hartlap.post.matching_prior.updated.yaml").read_text())
     assert stated["likelihood"]["boss"]["form"] == "matching_prior"
