@@ -16,7 +16,8 @@ from cobaya.likelihood import Likelihood
 
 import covlike_cobaya
 from covlike_cobaya import diagnostics
-from covlike_cobaya.commands.main import COMMANDS, build_parser
+from covlike_cobaya.commands.descriptions import COMMANDS
+from covlike_cobaya.commands.main import build_parser
 
 
 def public_modules() -> list[ModuleType]:
@@ -67,14 +68,13 @@ def _entries(cls: type) -> dict[str, str]:
 
 
 def flags(command: str) -> str:
-    """A command's summary, usage line and arguments, as its --help has them."""
+    """A command's description, usage line and arguments, as its --help has them."""
     # argparse has no public way to list a parser's arguments.
     actions = build_parser(command)._actions
     parser = next(a for a in actions if isinstance(a, argparse._SubParsersAction)).choices[command]
     formatter = argparse.HelpFormatter(parser.prog, width=80)
     formatter.add_usage(None, parser._actions, parser._mutually_exclusive_groups, prefix="")
-    summary = COMMANDS[command]
-    parts = [f"{summary[0].upper()}{summary[1:]}.", f"```text\n{formatter.format_help()}```"]
+    parts = [_plain(COMMANDS[command].details), f"```text\n{formatter.format_help()}```"]
     for action in parser._actions:
         if action.dest != "help" and action.help != argparse.SUPPRESS:
             name = formatter._format_action_invocation(action)

@@ -7,10 +7,12 @@ from importlib.util import find_spec
 from unittest import mock
 
 import pytest
+from cobaya import get_model
 from pages import Reader, assert_printed, read_blocks
 from support import ROOT
 
-from covlike_cobaya.commands.main import COMMANDS
+from covlike_cobaya.commands.descriptions import COMMANDS
+from covlike_cobaya.commands.main import build_parser
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
@@ -118,6 +120,31 @@ def test_links(page):
 def test_every_command_has_its_section():
     page = text_of(ROOT / "docs/reference/commands.md")
     assert sorted(re.findall(r"generated: flags of (\w+)", page)) == sorted(COMMANDS)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_example_in_the_help_is_a_valid_command(command, capsys):
+    example = COMMANDS[command].example
+    assert build_parser(command).parse_args(example.split()[1:]).command == command
+    with pytest.raises(SystemExit, match="0"):
+        build_parser(command).parse_args([command, "--help"])
+    assert example in capsys.readouterr().out
+
+
+def test_cobayas_private_names_are_all_in_internals():
+    """As docs/reference/architecture.md says."""
+    model = get_model({"likelihood": {"one": None}, "params": {"a": [0, 1]}})
+    model.logposterior([0.5])
+    theirs = {name for each in (model, model.likelihood["one"]) for name in dir(each)}
+    private = {name for name in theirs if re.match("_[a-z]", name)} - {"_name", "_abc_impl"}
+    assert {"_states", "_dependencies"} <= private
+    pattern = rf"[.\"]({'|'.join(private)})\b|walk_stack|currentframe|_getframe"
+    files = [
+        file.name
+        for file in ROOT.glob("covlike_cobaya/**/*.py")
+        if re.search(pattern, text_of(file))
+    ]
+    assert files == ["internals.py"]
 
 
 def test_troubleshooting_quotes_real_messages():

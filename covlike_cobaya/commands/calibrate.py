@@ -28,37 +28,48 @@ _TAG = re.compile(r"_calibrated(_\d+)?$")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("run_file", metavar="RUN.yaml", type=Path, help="a Cobaya run file; it is left as it is")
+    add(
+        "run_file",
+        metavar="RUN.yaml",
+        type=Path,
+        help="a Cobaya run file that has simulations; it is not changed",
+    )
     add(
         "--likelihood",
         action="append",
         metavar="NAME",
-        help="calibrate this likelihood; may be repeated (default: all that have simulations)",
+        help="calibrate only this likelihood; give the flag again for another (default: all that "
+        "have simulations)",
     )
     add(
         "--output",
         type=Path,
         metavar="FILE",
-        help="the new run file; the calibration and the proposal matrix go beside it (default: "
-        "RUN_calibrated.yaml, numbered if taken)",
+        help="the name of the new run file. The calibration and a proposal matrix for the chain "
+        "are saved beside it (default: RUN_calibrated.yaml, with a number added if that exists)",
     )
     add(
         "--export",
         type=Path,
         metavar="FILE",
-        help="also write the covariance of the points that are left after cuts, as text or .npy, "
-        "for another sampler; put no further correction on it",
+        help="also save the calibrated covariance, after cuts, as text or .npy. Another sampler "
+        "can use it in a plain Gaussian likelihood, with no Hartlap or other correction",
     )
     add(
         "--approximate",
         metavar="FILE",
-        help="a rough covariance, say analytic, that may give better weights; its scale is free",
+        help="a rough covariance that you already have, such as an analytic one. It is used only "
+        "if it makes the error bars smaller, and may be wrong by any overall factor",
     )
-    add("--seed", default=0, metavar="N", help="sets which simulations are held out together")
+    add(
+        "--seed",
+        default=0,
+        metavar="N",
+        help="the random seed that splits the simulations into groups (default: 0)",
+    )
     add_jobs_argument(parser)
-    add_plot_arguments(parser, "RUN_calibrated.png")
-    force = next(action for action in parser._actions if action.dest == "force")
-    force.help = "replace the files of an earlier calibration, whose chain then cannot be resumed"
+    force = "replace an earlier calibration's files. A chain that used them cannot be resumed"
+    add_plot_arguments(parser, "RUN_calibrated.png", force)
 
 
 @dataclass(frozen=True)

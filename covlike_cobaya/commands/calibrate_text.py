@@ -137,11 +137,11 @@ def _about(name: str, facts: Mapping[str, Any]) -> str:
     lines = [
         f"{name}: {facts['n_sims']} simulations for {facts['n_data']} data points, which constrain "
         f"{count} combination{'s' * (count != 1)} of parameters.",
-        f"Weights: {facts['choice']}.",
+        f"Covariance chosen to weigh the data: {facts['choice']}.",
         verdict,
-        f"Fit: chi2 = {facts['chi2']:.1f}; held-out simulations give "
-        f"{facts['held_out_chi2_mean']:.1f} +- {facts['held_out_chi2_sd']:.1f} "
-        f"(p = {facts['p_value']:.2g}).",
+        f"Fit: the data have chi2 = {facts['chi2']:.1f}. Simulations that were left out and "
+        f"fitted in the same way have {facts['held_out_chi2_mean']:.1f} +- "
+        f"{facts['held_out_chi2_sd']:.1f} (p = {facts['p_value']:.2g}).",
     ]
     return "\n".join(map(_fill, lines))
 

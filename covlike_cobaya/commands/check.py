@@ -21,19 +21,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--level",
         default=ONE_SIGMA,
-        help="the probability of the error bars to test (default: 0.6827, or 1 sigma)",
+        help="which error bars to test, as a probability: 0.95 tests the 95%% intervals (default: "
+        "0.6827, which is 1 sigma)",
     )
     add(
         "--measure-at",
         metavar="N",
-        help="measure coverage with N simulations in the covariance and the others as data "
-        "(default: nine in ten)",
+        help="to measure coverage, the simulations are split in two: N make the covariance, and "
+        "the others are fitted as if they were data (default: nine in ten make the covariance)",
     )
     add(
         "--splits",
         metavar="N",
-        help="how many random splits of the simulations to measure on (default: 300, "
-        "fewer for large matrices)",
+        help="how many such splits to draw; more measure the coverage better (default: 300, fewer "
+        "for large matrices)",
     )
     add(
         "--seed",

@@ -138,7 +138,7 @@ def _by_form(axes: Any, one: LikelihoodCheck) -> list[tuple[FormResult, str]]:
 
 
 def _error_bars(one: LikelihoodCheck, place: Any) -> None:
-    axes = _axes(place, "Error bars, one dot a parameter", "σ over this run's (*)")
+    axes = _axes(place, "Error bars, one dot a parameter", "error bar / this run's (*)")
     for height, (row, color) in enumerate(_by_form(axes, one)):
         ratios = np.array([row.sigma[name] / own for name, own in one.own.sigma.items()])
         shifts = np.linspace(-0.25, 0.25, len(ratios) + 2)[1:-1]
@@ -198,7 +198,7 @@ def _leave_one_out(tests: SimulationTests, place: Any) -> None:
     law = chi2_law(n_data=found.n_bins, n_sims=len(found.chi2) - 1)
     chi2 = found.chi2.clip(max=1.2 * _end(law))  # what lies beyond the axis is piled at its end
     axes.hist(chi2, int(np.clip(len(chi2) ** 0.5, 8, 50)), density=True, color="0.75")
-    _density(axes, law, "Hotelling's law")
+    _density(axes, law, "expected if Gaussian")
     for item in tests.outliers[:3]:
         name = plain_text(PurePath(item.name).name[-40:])
         axes.axvline(chi2[item.index], color=_FLAG, label=f"{name} ({item.sigma:.0f}σ)")

@@ -63,7 +63,7 @@ def _error_bars(rows: dict[str, FormResult], names: list[str]) -> str:
         table(["form", *chunk], ([form, *map(row.sigma.get, chunk)] for form, row in rows.items()))
         for chunk in (names[start : start + 6] for start in range(0, len(names), 6))
     ]
-    title = "Error bars: the posterior's standard deviations (* marks this run)\n"
+    title = "Error bars: the posterior's standard deviations under each form (* marks this run's)\n"
     return title + "\n\n".join(tables)
 
 
@@ -83,9 +83,15 @@ def _coverage(one: LikelihoodCheck, rows: dict[str, FormResult], level: float) -
         return ""
     what = "interval on one parameter" if dim == 1 else f"region of {dim} parameters"
     body = table([header[i] for i in filled], ([line[i] for i in filled] for line in lines))
-    how = "\nMeasured in {n_splits} random splits, each with {n_sims} simulations for the "
+    how = (
+        '\nThe number after "at" is how many simulations make the covariance. Coverage was '
+        "measured in\n{n_splits} random splits, each with {n_sims} simulations for the "
+    )
     how += "covariance and {n_held_out} as data."
-    return f"Coverage of the {level:.1%} {what}\n{body}{how.format(**sizes) if sizes else ''}"
+    return (
+        f"Coverage: how often the {level:.1%} {what} holds the "
+        f"truth\n{body}{how.format(**sizes) if sizes else ''}"
+    )
 
 
 def _tests(one: LikelihoodCheck) -> Iterator[str]:
@@ -101,9 +107,15 @@ def _tests(one: LikelihoodCheck) -> Iterator[str]:
         constrained += f"; the run's n_params is {one.n_params}"
     yield f"Constrained by these data: {constrained}."
     if one.condition_number is not None:
-        yield f"Condition number of the correlation matrix: {one.condition_number:.3g}."
+        yield (
+            f"Condition number of the correlation matrix: {one.condition_number:.3g} (it is huge "
+            "if some bins nearly repeat others)."
+        )
     if (cost := one.inflation_percent) is not None and math.isfinite(cost):
-        yield f"Cost: best fits scatter {cost:.1f}% more than with the true covariance."
+        yield (
+            f"Cost of the noisy covariance: best fits scatter {cost:.1f}% more than with the true "
+            "covariance."
+        )
     if prior := one.covariance_prior:
         yield "covariance_prior: dof = {dof:.4g}, giving {share:.0%} of the covariance.".format(
             **prior
@@ -122,23 +134,23 @@ def _gaussianity(found: SimulationTests) -> Iterator[str]:
     of = f" of an average of {found.n_averaged:.3g} patches" * (found.n_averaged > 1)
     verdict = "passed" if found.passed else "FAILED"
     if found.coverage_is_sound:
-        verdict = "there are departures, but held-out simulations show that coverage is sound"
+        verdict = "the simulations are not quite Gaussian, but the measured coverage is right"
     yield f"Gaussianity{of}: {verdict}."
-    law = "too few simulations or sound bins"
+    law = "not tested, as there are too few simulations or usable bins"
     if found.chi2_spread is not None:
-        law = f"{found.chi2_spread:.2f} times the scatter of Hotelling's law"
+        law = f"{found.chi2_spread:.2f} times as scattered as for Gaussian simulations"
         law += f" (p = {found.chi2_spread_p_value:.2g})"
     if flagged := len({*found.skewed_bins, *found.sparse_bins}):
         law += f", with the {flagged} flagged bin{'s' * (flagged > 1)} left out"
         if found.chi2_spread_all_bins is not None:
             law += f"; {found.chi2_spread_all_bins:.2f} with all bins"
-    yield f"  leave-one-out chi2: {law}"
+    yield f"  each simulation's chi2 against the others: {law}"
     kind = "compressed " * found.bins_are_compressed
     yield (
         f"  skewed {kind}bins: {ranges(found.skewed_bins) or 'none'} (largest skewness "
         f"{found.largest_skewness:.2f}, limit {found.skewness_limit:.2f})"
     )
-    yield f"  sparse {kind}bins: {ranges(found.sparse_bins) or 'none'}"
+    yield f"  sparse (often zero) {kind}bins: {ranges(found.sparse_bins) or 'none'}"
     outliers = listing(f"{item.name} ({item.sigma:.1f} sigma)" for item in found.outliers)
     yield f"  outlying simulations{', left out above' * bool(outliers)}: {outliers or 'none'}"
 

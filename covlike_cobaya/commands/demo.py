@@ -39,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         nargs="?",
         type=Path,
-        help="where to write (default: a new folder, covlike_demo or covlike_demo_2, ...)",
+        help="the folder to write to (default: a new folder, covlike_demo or covlike_demo_2, ...)",
     )
     parser.add_argument("--force", action="store_true", help="replace an earlier demo in DIR")
 

@@ -19,22 +19,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         nargs="?",
         metavar="TRAIN.yaml",
-        help="a training file, to take parameters, seed and the design's file name from",
+        help="a file for `covlike train`, from which to read the ranges, the seed and where to "
+        "save the design",
     )
     parser.add_argument(
         "--range",
         action="append",
         dest="ranges",
         metavar="NAME=LOW:HIGH",
-        help="in place of a training file: a parameter and its range; repeat it for each",
+        help="if you have no training file yet: a parameter and its range. Give the flag once for "
+        "each parameter",
     )
-    parser.add_argument("--n-points", required=True, metavar="N", help="how many points")
-    parser.add_argument("--seed", metavar="N", help="default: the training file's, or 0")
+    parser.add_argument("--n-points", required=True, metavar="N", help="how many points to choose")
+    parser.add_argument(
+        "--seed", metavar="N", help="the random seed (default: the training file's, or 0)"
+    )
     parser.add_argument(
         "--output",
         type=Path,
         metavar="FILE",
-        help="the text file to write; default: the training file's design, or else print",
+        help="the text file to write (default: the one that the training file names as design; "
+        "without one, the points are printed)",
     )
     parser.add_argument("--force", action="store_true", help="replace an existing file")
 

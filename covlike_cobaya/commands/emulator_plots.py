@@ -10,7 +10,11 @@ from covlike_cobaya.commands.plotting import new_figure, plain_text
 from covlike_cobaya.emulator import Emulator, PartValidation, Validation
 
 _STYLES = {"mean": ("#0072B2", "o"), "variance": ("#D55E00", "^"), "correlation": ("#009E73", "s")}
-_UNITS = {"mean": "error / σ of the data", "variance": "error in ln D", "correlation": "error in φ"}
+_UNITS = {
+    "mean": "error / σ of the data",
+    "variance": "fractional error",
+    "correlation": "error in φ",
+}
 _MOST_COLUMNS = 4
 
 
@@ -48,7 +52,10 @@ def draw_correlation_parameters(figure: Any, emulator: Emulator) -> None:
                 axes.hlines(height, low, high, color=color, linewidth=6, alpha=0.4)
                 axes.plot(median, height, marker, color=color, markersize=5)
         axes.set(xlim=(-0.02, 1.02), ylim=(most + 0.6, 0.4), yticks=range(1, most + 1))
-        axes.set(xlabel=f"ρ along {plain_text(name)}", ylabel="" if i % columns else "mode")
+        axes.set(
+            xlabel=f"ρ along {plain_text(name)} (1 is smoothest)",
+            ylabel="" if i % columns else "mode",
+        )
     handles = [Line2D([], [], color=_STYLES[p][0], marker=_STYLES[p][1], label=p) for p in parts]
     if handles:
         figure.axes[0].legend(handles=handles, loc="upper left", frameon=False)

@@ -33,20 +33,28 @@ from covlike_cobaya.options import as_count
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("first", type=Path, metavar="RUN.yaml", help="a Cobaya run file; its sampler is ignored")
-    add("second", type=Path, nargs="?", metavar="OTHER.yaml", help="a run to compare it with")
+    add(
+        "second",
+        type=Path,
+        nargs="?",
+        metavar="OTHER.yaml",
+        help="a second run of the same data, to compare it with",
+    )
     add("--seed", type=int, default=1, help="the sampler's random seed (default: 1)")
     add(
         "--live-points",
         type=int,
         metavar="N",
-        help="more find smaller modes and shrink the error (default: 100 a parameter, or 500)",
+        help="how many points explore the prior at once. More take longer, but find narrower "
+        "peaks and give a smaller error (default: 100 for each parameter, and at least 500)",
     )
     add(
         "--output",
         type=Path,
         action="append",
         metavar="ROOT",
-        help="where the samples go, given once for each run (default: its output + .evidence)",
+        help="the start of the file names for the posterior samples. Give it once for each run "
+        "(default: the run's output, followed by .evidence)",
     )
     add("--force", action="store_true", help="replace samples of the same name")
     add_jobs_argument(parser)
@@ -102,20 +110,24 @@ def _entry(each: _Run, evidence: Evidence) -> dict[str, Any]:
     constants, notes = each.constants, []
     if constants.unnormalized:
         notes.append(
-            f"ln Z lacks the constant of {listing(constants.unnormalized)}, which normalized: "
-            "true adds."
+            f"ln Z leaves out the normalising constant of {listing(constants.unnormalized)}. Set "
+            "normalized: true to include it."
         )
     if constants.foreign:
-        notes.append(f"ln Z has whatever constant {listing(constants.foreign)} keeps.")
+        notes.append(
+            f"ln Z includes whatever constant {listing(constants.foreign)} adds to its logp, "
+            "which this package cannot see."
+        )
     if each.evaluator.model.prior.external:
         notes.append(
-            f"the external priors average exp({evidence.log_prior_volume:.3f}) over the "
-            "parameters' own, and were divided by that."
+            "the external priors (the prior block) were normalised: they were divided by "
+            f"exp({evidence.log_prior_volume:.3f}), their average over the parameters' own priors."
         )
     if evidence.rejected:
         notes.append(
-            f"about {100 * evidence.rejected:.3g}% of the parameters' own priors is rejected. What "
-            "a likelihood rejects, unlike an external prior, still counts as prior volume."
+            f"about {100 * evidence.rejected:.3g}% of the parameters' own priors is rejected. "
+            "Points that a likelihood rejects still count as part of the prior, so they lower Z. "
+            "Points that an external prior rejects do not."
         )
     return {
         "file": each.file,

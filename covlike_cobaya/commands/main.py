@@ -7,6 +7,7 @@ import argparse
 import os
 import signal
 import sys
+import textwrap
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -15,23 +16,11 @@ from typing import TYPE_CHECKING
 
 from covlike_cobaya import __version__
 from covlike_cobaya.commands.cobaya_errors import as_input_errors
+from covlike_cobaya.commands.descriptions import COMMANDS
 from covlike_cobaya.errors import InputError
 
 if TYPE_CHECKING:
     from covlike_cobaya.commands.report import Report
-
-COMMANDS = {
-    "demo": "write a small example, run it through Cobaya and draw the contours",
-    "check": "say whether the error bars of a run can be trusted",
-    "calibrate": "make error bars that are honest and tight, from few simulations",
-    "mocks": "fit every simulation as if it were the data, and show the pulls",
-    "plan": "say how many simulations a wanted precision takes",
-    "reweight": "move a finished chain to another form, with no theory call",
-    "evidence": "compute ln Z for a run, or the Bayes factor of two",
-    "design": "choose the points at which to simulate for an emulator",
-    "train": "train an emulator of the mean and covariance",
-    "validate": "test a trained emulator by leaving points out",
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -70,7 +59,9 @@ def _run(args: argparse.Namespace) -> "Report | None":
         args.jobs = as_count(args.jobs, "--jobs")
         if ranks != 1:
             if args.jobs > 1:
-                raise InputError("under mpirun the ranks share the work. Remove --jobs.")
+                raise InputError(
+                    "mpirun already shares the work among its processes. Remove --jobs."
+                )
             args.jobs = ranks
         return args.run(args)
 
@@ -78,16 +69,26 @@ def _run(args: argparse.Namespace) -> "Report | None":
 def build_parser(chosen: str) -> argparse.ArgumentParser:
     """The parser, with the arguments of the ``chosen`` subcommand."""
     parser = argparse.ArgumentParser(
-        prog="covlike", description="Honest error bars for covariances from simulations."
+        prog="covlike",
+        description="Honest error bars for a Cobaya run whose covariance comes from simulations.",
+        epilog="New here? Start with `covlike demo`. `covlike COMMAND --help` explains a command.",
     )
     parser.add_argument("--version", action="version", version=f"covlike-cobaya {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary)
+    for name, about in COMMANDS.items():
+        subparser = subparsers.add_parser(
+            name,
+            help=about.summary,
+            description=textwrap.fill(about.details, 78),
+            epilog=f"example:\n  {about.example}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
         if name == chosen:  # the others' imports would only slow the start
             module = import_module(f"covlike_cobaya.commands.{name}")
             module.add_arguments(subparser)
-            subparser.add_argument("--json", action="store_true", help="print JSON, not a table")
+            subparser.add_argument(
+                "--json", action="store_true", help="print the result as JSON, for a script to read"
+            )
             subparser.set_defaults(run=module.run)
     return parser
 

@@ -29,25 +29,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="NAME=VALUE",
-        help="the values that the mocks were made with (default: the best fit to their mean)",
+        help="the true parameter values, with which the mocks were made (default: the best fit to "
+        "their mean)",
     )
     add(
         "--method",
         choices=METHODS,
         default="auto",
-        help="surrogate: a polynomial in place of the model, verified on fresh calls; bank: up to "
-        "30,000 real calls that all mocks share; auto (default): the bank if the surrogate fails",
+        help="how to avoid a chain for each mock. surrogate fits a polynomial to your model and "
+        "uses that. bank calls your model up to 30,000 times, and reuses those calls for every "
+        "mock. auto (the default) tries the surrogate first",
     )
-    add("--max-mocks", type=int, metavar="N", help="fit only the first N, for a quick look")
+    add("--max-mocks", type=int, metavar="N", help="fit only the first N mocks, for a quick look")
     add("--seed", type=int, default=1, help="the random seed (default: 1)")
     add_jobs_argument(parser)
     add(
         "--output",
         type=Path,
         metavar="ROOT",
-        help="write ROOT.csv, ROOT.tex and the figure (default: RUN_mocks, numbered if taken)",
+        help="save every fit in ROOT.csv and the table in ROOT.tex (default: RUN_mocks, with a "
+        "number added if that exists)",
     )
-    add_plot_arguments(parser, "ROOT.png")
+    add_plot_arguments(
+        parser, "ROOT.png", "replace the table, the fits and the plot, if they exist"
+    )
 
 
 def run(args: argparse.Namespace) -> Report:
@@ -129,9 +134,9 @@ def _text(found: MockFits, summary: Summary) -> str:
         verdict = ["FAILED.", *(f"- {problem}" for problem in summary.problems)]
     else:
         verdict = [
-            f"PASSED. In {len(summary.fits)} mocks no parameter is seen to be biased, no error "
-            "bar to be too small, and the data fit as the mocks do. So many mocks measure a bias "
-            f"to {len(summary.fits) ** -0.5:.2f} error bars."
+            f"PASSED. The fits of {len(summary.fits)} mocks show no bias and no error bar that is "
+            "too small, and the data fit about as well as the mocks do. With this many mocks, a "
+            f"bias is measured to +/- {len(summary.fits) ** -0.5:.2f} error bars."
         ]
     results = [
         [

@@ -30,16 +30,33 @@ _MOST_SIMS = 10**12
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--n-data", required=True, metavar="N", help="data points, after cuts and compression")
-    add("--n-params", required=True, metavar="N", help="parameters that these data constrain")
+    add(
+        "--n-data",
+        required=True,
+        metavar="N",
+        help="the number of data points, after cuts and compression",
+    )
+    add(
+        "--n-params",
+        required=True,
+        metavar="N",
+        help="the number of parameters that these data constrain",
+    )
     add(
         "--percent",
         nargs="+",
         default=_PERCENTS,
         metavar="P",
-        help="by how much the error bars may exceed the ideal ones (default: 20 10 5 2 1)",
+        help="find the simulations needed for error bars at most P per cent wider than the ideal "
+        "ones (default: 20 10 5 2 1)",
     )
-    add("--n-sims", nargs="+", default=(), metavar="N", help="numbers of simulations to cost")
+    add(
+        "--n-sims",
+        nargs="+",
+        default=(),
+        metavar="N",
+        help="also show what you would get from N simulations",
+    )
     add_plot_arguments(parser, "plan.png")
 
 
@@ -51,9 +68,10 @@ def run(args: argparse.Namespace) -> Report:
     given = [as_count(value, "--n-sims", 2) for value in args.n_sims]
     if given and min(given) <= n_data:
         raise InputError(
-            f"--n-sims is {min(given)}, but a covariance of {n_data} points is singular with fewer "
-            f"than {n_data + 1} simulations. `covlike calibrate` works with fewer, if you have the "
-            "simulations themselves. Otherwise cut or compress the data, or use a covariance_prior."
+            f"--n-sims is {min(given)}, but a covariance of {n_data} points has no inverse with "
+            f"fewer than {n_data + 1} simulations. `covlike calibrate` works with fewer, if you "
+            "have the simulations themselves. Otherwise cut or compress the data, or use a "
+            "covariance_prior."
         )
     if max(wanted + given) > _MOST_SIMS:
         raise InputError(f"that is more than {_MOST_SIMS:.0e} simulations. Ask for less.")
@@ -104,13 +122,16 @@ def _text(data: dict[str, Any]) -> str:
         [
             f"n_data = {data['n_data']}, n_params = {data['n_params']}",
             table(["error bars", "n_sims", "wider than ideal by", "uncertain by"], costs),
-            f"Coverage of the {ONE_SIGMA:.1%} interval on one parameter (-: too few simulations)",
+            f"Coverage: how often the {ONE_SIGMA:.1%} interval on one parameter holds the truth "
+            "(-: too few simulations)",
             table(["n_sims", *map(str, sizes)], coverage),
-            "These hold for Gaussian simulations and a near-linear model. Ideal error bars are\n"
-            "those from the true covariance. No form avoids the widening; some only hide it.",
-            "`covlike calibrate RUN.yaml` often wins most of it back, and needs only about "
-            f"{fewest_simulations(data['n_params'])} simulations\n"
-            "here. How much it wins depends on the covariance, so try it before you run more.",
+            "Ideal error bars are those from the true covariance. With a noisy one, honest error "
+            "bars are\nwider, and their own size is uncertain. A form with narrower error bars "
+            "holds the truth too\nrarely. These figures assume Gaussian simulations and a nearly "
+            "linear model.",
+            "`covlike calibrate RUN.yaml` often wins most of the width back, and needs only about "
+            f"{fewest_simulations(data['n_params'])}\nsimulations here. How much it wins depends "
+            "on the covariance, so try it before you run more.",
         ]
     )
 

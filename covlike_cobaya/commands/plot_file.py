@@ -12,17 +12,20 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.files import free_name, refuse_to_overwrite
 
 
-def add_plot_arguments(parser: argparse.ArgumentParser, default: str) -> None:
-    """Add --plot, --no-plot and --force."""
+def add_plot_arguments(
+    parser: argparse.ArgumentParser, default: str, force: str = "replace an existing plot"
+) -> None:
+    """Add --plot, with this ``default`` name, --no-plot, and --force with the help ``force``."""
     group = parser.add_mutually_exclusive_group()
     group.add_argument(
         "--plot",
         type=Path,
         metavar="FILE",
-        help=f"the plot's name, in .png, .pdf or .svg (default: {default}, numbered if taken)",
+        help=f"save the plot as FILE, which may end in .png, .pdf or .svg (default: {default}, "
+        "with a number added if that exists)",
     )
     group.add_argument("--no-plot", action="store_true", help="draw no plot")
-    parser.add_argument("--force", action="store_true", help="replace an existing plot")
+    parser.add_argument("--force", action="store_true", help=force)
 
 
 def check_plot_arguments(args: argparse.Namespace) -> None:

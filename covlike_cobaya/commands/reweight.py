@@ -19,8 +19,13 @@ from covlike_cobaya.stats import FORMS
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("chain", metavar="CHAIN", nargs="?", help="the run's output prefix, such as chains/boss")
-    add("--likelihood", metavar="NAME", help="its name in the run; needed if there are several")
-    forms = f"one or more of {', '.join(FORMS)}"
+    add(
+        "--likelihood",
+        metavar="NAME",
+        help="the likelihood to correct, by its name in the run file; needed only if there are "
+        "several",
+    )
+    forms = f"the new form, or several to compare: {', '.join(FORMS)}"
     add("--to", dest="forms", metavar="FORM", nargs="+", required=True, help=forms)
     add(
         "--n-params",
@@ -28,8 +33,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how many parameters these data constrain, without any templates (default: as in the "
         "chain)",
     )
-    add("--region-dim", metavar="K", help="for exact_coverage: 1 for error bars, 2 for contours")
-    add("--suffix", metavar="S", help="write CHAIN.post.S (default: the form; for several, S_FORM)")
+    add(
+        "--region-dim",
+        metavar="K",
+        help="for exact_coverage: 1 makes single error bars exact, and 2 makes contours exact",
+    )
+    add(
+        "--suffix",
+        metavar="S",
+        help="name the new chain CHAIN.post.S (default: S is the form's name). With several "
+        "forms, each gets CHAIN.post.S_FORM",
+    )
     add(
         "--skip",
         metavar="X",
@@ -40,25 +54,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot",
         metavar="FILE",
         type=Path,
-        help="draw all the forms in one triangle (.png, .pdf, .svg)",
+        help="draw every form's contours in one triangle plot (.png, .pdf or .svg)",
     )
     add(
         "--latex",
         metavar="FILE",
         type=Path,
-        help="write their means and 68%% limits as a LaTeX table",
+        help="write every form's means and 68%% limits as a LaTeX table",
     )
-    add("--params", metavar="NAME", nargs="+", help="those to show in both (default: all sampled)")
+    add(
+        "--params",
+        metavar="NAME",
+        nargs="+",
+        help="the parameters to show in the plot and the LaTeX table (default: all that were "
+        "sampled)",
+    )
     add("--force", action="store_true", help="replace an earlier output, and all its files")
-    add = parser.add_argument_group("if the chain does not record them").add_argument
-    add("--from", dest="from_form", metavar="FORM", help="the form it was sampled under")
+    add = parser.add_argument_group(
+        "needed only for a chain that was not made with this package"
+    ).add_argument
+    add(
+        "--from",
+        dest="from_form",
+        metavar="FORM",
+        help="the form that the chain was sampled under: gaussian if it had no correction, "
+        "hartlap if it had Hartlap's factor",
+    )
     add("--n-sims", metavar="N", help="how many simulations made the covariance")
     add("--n-data", metavar="N", help="the number of data points after cuts")
     add(
         "--logp-offset",
         metavar="C",
-        help="a constant in the likelihood's logp (found for Cobaya's gaussian, required for "
-        "SOLikeT, otherwise 0)",
+        help="the constant C, if the likelihood's logp was -chi2/2 + C (default: 0; it is worked "
+        "out for Cobaya's gaussian, and you must give it for SOLikeT)",
     )
 
 

@@ -20,7 +20,8 @@ def add_jobs_argument(parser: argparse.ArgumentParser) -> None:
         "--jobs",
         default=1,
         metavar="N",
-        help="processes that share the model calls (default: 1; under mpirun the ranks do)",
+        help="share the calls of your model among N processes (default: 1). Leave it out under "
+        "mpirun, which sets the number",
     )
 
 

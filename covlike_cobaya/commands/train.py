@@ -13,12 +13,23 @@ from covlike_cobaya.files import check_writable, refuse_to_overwrite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="TRAIN.yaml", help="the training file")
-    parser.add_argument("--output", type=Path, metavar="FILE", help="in place of the file's output")
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="TRAIN.yaml",
+        help="a YAML file that names the parameters, the design and the simulations",
+    )
+    parser.add_argument(
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="where to save the emulator (default: the output in TRAIN.yaml)",
+    )
     parser.add_argument(
         "--best-fit",
         action="store_true",
-        help="a quick look: best-fit hyperparameters in place of the MCMC over them",
+        help="train faster, for a first look. The emulator's smoothness is fitted once instead of "
+        "being sampled, so its stated error may be too small",
     )
     parser.add_argument("--no-progress", action="store_true", help="show no progress bars")
     parser.add_argument("--force", action="store_true", help="replace an existing output")
@@ -80,11 +91,14 @@ def headline(emulator: Emulator) -> str:
         f"{facts['n_points']} design points with {runs}, and {facts['n_data']} bands.",
         ", ".join(f"{key}: {facts[key]}" for key in ("covariance_model", "method", "calibration"))
         + ".",
-        f"Modes: {', '.join(f'{part} {count}' for part, count in modes)}.",
+        "Modes (the shapes that vary over the design): "
+        f"{', '.join(f'{part} {count}' for part, count in modes)}.",
     ]
     if pooling := facts["pooling"]:
-        what = "Noise of the means" if emulator.mean_only else "Pooled covariance"
-        lines.append(f"{what}: {pooling['estimate']}; times {pooling['scale']:.2f}.")
+        what = (
+            "Noise of the means" if emulator.mean_only else ("Covariance averaged over the design")
+        )
+        lines.append(f"{what}: {pooling['estimate']}; scaled by {pooling['scale']:.2f}.")
     return "\n".join(lines)
 
 

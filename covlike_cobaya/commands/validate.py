@@ -14,13 +14,16 @@ from covlike_cobaya.emulator.validation import HONEST_UP_TO
 
 _COLUMNS = ("error", "noise", "stated", "constant", "z_modes", "z_dropped", "within_1_sigma")
 _LEGEND = """\
-Root mean squares over the left-out points: for the mean, in standard deviations of the data; for
-the variance, as a fraction; for the correlation, about as a correlation coefficient.
-  error     the point's own estimate less the emulator's; it includes the noise
-  noise     the sampling noise of that estimate
-  stated    the error that the emulator states
-  constant  the error if nothing depended on the parameters
-  z         the residuals over their expected size, along the modes and across them; ideally 1"""
+Each design point was left out in turn, and predicted from the others. The table gives root mean
+squares over the points. The mean's errors are in standard deviations of the data, the variance's
+are fractions of it, and the correlation's are roughly errors in a correlation coefficient.
+  error           how far the prediction is from that point's simulations, whose noise it includes
+  noise           the part of that error which comes from having few simulations at the point
+  stated          the error that the emulator claims for itself
+  constant        the error that you would get with no emulator, by ignoring the parameters
+  z modes         the error over its expected size, in the shapes that are emulated; ideally 1
+  z dropped       the same in all other shapes
+  within 1 sigma  the share of the modes' errors that are below their expected size; ideally 0.68"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot",
         type=Path,
         metavar="FILE",
-        help="draw predicted against simulated vectors, the errors, and each mode's "
-        "smoothness (.png, .pdf or .svg)",
+        help="plot the predictions beside the simulations, the errors, and how smoothly the "
+        "emulator depends on each parameter (.png, .pdf or .svg)",
     )
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
     parser.add_argument("--force", action="store_true", help="replace an existing plot")
@@ -77,11 +80,11 @@ def _held_out(found: HeldOut | None) -> str:
         )
     scatter = "-" if found.scatter is None else f"{found.scatter:.2f} ± {found.scatter_noise:.2f}"
     return (
-        f"{found.n_realizations} realisations, at points and with seeds that a new fit left out "
-        f"(worth {found.n_independent:.0f} independent ones):\n"
-        f"  χ² a band            {found.chi2:.2f} ± {found.chi2_noise:.2f}  ideally 1\n"
-        f"  scatter / error bar  {scatter}  ideally 1; of the best-measured combination\n"
-        f"  mean ln L            {found.log_density:.2f}  higher is better"
+        "A new emulator was trained without some points and seeds, and tested on "
+        f"{found.n_realizations} of those\nrealisations (worth {found.n_independent:.0f} "
+        f"independent ones):\n  χ² per band          {found.chi2:.2f} ± {found.chi2_noise:.2f}  "
+        f"ideally 1\n  scatter / error bar  {scatter}  ideally 1; for the best-measured mix of "
+        f"parameters\n  mean ln L            {found.log_density:.2f}  higher is better"
     )
 
 

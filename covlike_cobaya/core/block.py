@@ -39,7 +39,9 @@ def read_estimated(options: Options) -> Basis:
     """The basis of a form class. ``mean`` and ``cov`` are as in Cobaya's gaussian likelihood."""
     for theirs, ours in ("mean", "data"), ("mean", "model"), ("cov", "covariance"):
         if options.get(theirs) is not None and options.get(ours) is not None:
-            raise InputError(f"{theirs} stands in for {ours}, but both are given. Keep one.")
+            raise InputError(
+                f"{theirs} is another way to give {ours}, but both are given. Keep one."
+            )
     given = {"data": options.get("mean"), "covariance": options.get("cov")}
     dataset = read_dataset(options, **{k: v for k, v in given.items() if v is not None})
     return dataset, read_sample_covariance(options, dataset), None
@@ -68,18 +70,18 @@ KINDS = {
         read_calibrated,
         ("calibration", *COMMON, *SIMULATED, "compression"),
         refused={
-            "covariance_prior": "with a calibration, which is made without it. `covlike calibrate` "
-            "tries such a covariance as a target, if the run that it is given has one"
+            "covariance_prior": "with a calibration. To use that approximate covariance, give it "
+            "to `covlike calibrate` with --approximate, and remove covariance_prior"
         },
     ),
     "HyperparameterMatrix": Kind(
         _read_weighted,
         (*_names(_WEIGHTS), *COMMON, *SIMULATED),
         refused={
-            "compression": "with weights: it mixes points of different sets. Compress each set "
-            "beforehand",
-            "covariance_prior": "with weights: it changes the form. Use more simulations, or "
-            "fewer points",
+            "compression": "with weights, because it mixes points of different data sets, and "
+            "each point needs one weight. Compress each set beforehand",
+            "covariance_prior": "with weights, because it changes the form that the weights rely "
+            "on. Remove it, and use more simulations or fewer points",
         },
     ),
     "EmulatedCovariance": Kind(

@@ -195,8 +195,8 @@ class CovarianceWithPrior(Covariance):
         dataset = like.dataset
         if like.form != "t_distribution":
             raise InputError(
-                f"covariance_prior has no exact meaning under {FORMS[like.form].class_name}, "
-                "which has a prior or correction of its own. Use TDistribution, or remove it."
+                f"covariance_prior cannot be used with {FORMS[like.form].class_name}, which has a "
+                "prior or correction of its own. Use TDistribution, or remove covariance_prior."
             )
         if dataset.n_sims is None:
             raise InputError("covariance_prior needs n_sims beside the covariance. Add it.")

@@ -117,7 +117,8 @@ class Prediction:
         wanted = "one row a template, each" if self.rows else "one flat vector"
         raise InputError(
             f"{self.what} returned {got}, but the data have {self.n_uncut} points{cut}. It must "
-            f"return {wanted} of the data's length; nothing is broadcast."
+            f"return {wanted} of the data's length. No other shape is stretched or flattened to "
+            "fit."
         )
 
     def _as_floats(self, value: Any) -> Floats:

@@ -90,8 +90,9 @@ class WeightedDensity(Density):
         terms = "templates, a known_covariance or an emulator's error"
         if not self._weights:
             raise InputError(
-                f"marginalize_alpha has no closed form beside {terms}, which the weights do not "
-                "scale. Remove marginalize_alpha and sample the weights."
+                "marginalize_alpha cannot integrate the weights out when the likelihood also has "
+                f"{terms}, which the weights do not scale. Remove marginalize_alpha and sample "
+                "the weights."
             )
         forms, form, matrix = self.weighted.forms, self.form, self._matrix
         if len(forms) > 1:  # each set has its own factor, which goes into the matrix

@@ -68,9 +68,9 @@ def check_run(
         )
     if (nonlinearity or 0) > _NONLINEAR:
         notes.append(
-            f"The model is not linear: within the error bars it leaves its tangent by "
-            f"{nonlinearity:.2g} sigma of the data. The error bars and coverage here are the "
-            "tangent's, so take the error bars from a chain and the coverage from `covlike mocks`."
+            "The model is not linear: within the error bars it bends away from a straight line by "
+            f"{nonlinearity:.2g} sigma of the data. The figures here treat it as linear, so take "
+            "the error bars from a chain and the coverage from `covlike mocks`."
         )
     if None in departures:
         notes.append(
@@ -108,7 +108,11 @@ def _check_measure_at(run: Evaluator, size: int | None) -> None:
     }
     if size is not None and not any(size in span for span in spans.values()):
         allowed = listing(f"{s.start} to {s.stop - 1} for {name}" for name, s in spans.items())
-        remedy = f"Use {allowed}." if spans else "This run has none that can be."
+        remedy = (
+            f"Use {allowed}."
+            if spans
+            else ("This run has no simulations that can be held out, so remove the flag.")
+        )
         raise InputError(
             f"--measure-at is {size}, but it needs more simulations than data points, and some "
             f"left to hold out. {remedy}"

@@ -41,14 +41,15 @@ _NEGLIGIBLE = 0.01
 #: Calibrating is not tried if the simulations widen the error bars by less than this percentage.
 _LITTLE_TO_GAIN = 8
 _NOTES = {
-    CALIBRATED: "Coverage is measured by calibrating again without each tenth of the simulations. "
-    "The other forms use the plain sample covariance.",
+    CALIBRATED: "To measure coverage, each tenth of the simulations in turn was fitted as data, "
+    "with a new calibration made from the rest. The other forms use the plain sample covariance.",
     WITH_PRIOR: "With a covariance_prior, neither the coverage from theory nor the F test applies. "
     "Its held-out coverage is fair only if the prior was made without these simulations.",
-    WEIGHTED: "chi2 is with the weights at their best fit, where they absorb a poor fit: a weight "
-    "far from 1 marks a set whose errors or model are off. Error bars are those at the best "
-    "weights; a chain's are wider, by up to 25% for sets of a dozen points. Coverage is from "
-    "theory, in which free weights widen the error bars about as Hartlap's factor does.",
+    WEIGHTED: "chi2 is computed with the weights at their best fit. They absorb a poor fit, so "
+    "look at them instead: a weight far from 1 marks a set whose errors or model are off. The "
+    "error bars keep the weights fixed too; a chain's are wider, by up to 25% for sets of a dozen "
+    "points. Coverage is from theory, in which free weights widen the error bars about as much as "
+    "Hartlap's factor does.",
     EMULATED: "chi2 is against the emulated covariance at the best fit, with the emulator's own "
     "error. Error bars are approximate. `covlike validate` tests the emulator.",
 }
@@ -149,7 +150,10 @@ class _Checker:
         elif dataset.simulations is None:
             note = f"The covariance comes without its simulations, {untested} Give simulations."
         elif dataset.measurement.resampling == "bootstrap":
-            note = f"Bootstrap resamplings share their patches: none can be held out, {untested}"
+            note = (
+                "Bootstrap resamplings share their patches, and none can serve as independent "
+                f"data, {untested}"
+            )
         elif self.n_sims < LEAST_SIMS:
             note = f"There are fewer than {LEAST_SIMS} simulations, {untested}"
         else:
@@ -248,8 +252,9 @@ class _Checker:
             note("These data measure no parameter better than its prior, so coverage is not given.")
         elif abs(self.share - self.count) > 0.25 and self.used != EMULATED:
             note(
-                "Priors or other likelihoods share this fit. The error bars include them, but "
-                f"coverage is that of these data alone, fitting {self.count} with flat priors."
+                "Priors or other likelihoods also constrain this fit, and the error bars include "
+                "them. The coverage does not: it is that of these data alone, with flat priors on "
+                f"the combinations of parameters that they measure ({self.count} of them)."
             )
         if self.n_sims and self.term and self.term.likelihood.dataset.compression is not None:
             note(
@@ -259,9 +264,10 @@ class _Checker:
         if self.n_sims and self.has_known and self.used != CALIBRATED:
             note(
                 "With a known_covariance or an emulator's error, neither the coverage from theory "
-                "nor the F test applies. Held-out data get a draw from it, and chi2 is against the "
-                "sum of the covariances. Where it is large, MatchingPrior and ExactCoverage are "
-                "too wide."
+                "nor the F test applies. To measure coverage, random noise with that covariance "
+                "was added to each simulation that served as data. chi2 uses the sum of both "
+                "covariances. If the known part is large, the error bars of MatchingPrior and "
+                "ExactCoverage are too wide."
             )
 
     def _goodness_of_fit(
@@ -284,7 +290,8 @@ class _Checker:
             rejected = p_value < threshold
             if not rejected and p_value < BAD_FIT:
                 self.notes.append(
-                    "The F test's p is small, but the simulations' own chi2 have tails that long."
+                    "The F test's p is small, but the simulations themselves often have such a "
+                    "large chi2, so the fit is not rejected."
                 )
         else:
             self.notes.append("The fit has no degree of freedom left, so it cannot be tested.")

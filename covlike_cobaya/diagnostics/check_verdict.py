@@ -49,7 +49,7 @@ def _keep(one: LikelihoodCheck, level: float) -> str:
         figures.append(f"{held.coverage:.1%} +- {held.error:.1%} on held-out simulations")
     if not figures:
         return "no fault is found, but coverage is untested. The notes say why."
-    return f"{start}. Its {level:.1%} regions cover {' and '.join(figures)}."
+    return f"{start}. Its {level:.1%} regions hold the truth at a rate of {' and '.join(figures)}."
 
 
 def _bad_simulations(one: LikelihoodCheck, level: float) -> Iterator[str]:
@@ -65,7 +65,7 @@ def _bad_simulations(one: LikelihoodCheck, level: float) -> Iterator[str]:
         why = "and every form assumes Gaussian ones"
         if found.coverage_is_sound:
             why = "where one chance count can sway the fit, though coverage is sound on average"
-        remedy = "Cut there (select), or use wider bins"
+        remedy = "Cut those bins with select, or use wider bins"
         if found.bins_are_compressed:
             remedy = "Cut the bins that feed them (select), or change the compression"
         yield (
@@ -76,8 +76,8 @@ def _bad_simulations(one: LikelihoodCheck, level: float) -> Iterator[str]:
         return
     if outliers := found.outliers:
         yield (
-            f"inspect {listing((item.name for item in outliers), 3)}, far from the other "
-            "simulations. Leave out only what proves faulty (exclude), and check again."
+            f"inspect {listing((item.name for item in outliers), 3)}: far from the other "
+            "simulations. If a run proves faulty, leave it out with exclude, and check again."
         )
     if found.heavy_tails:
         yield (
@@ -100,10 +100,12 @@ def _too_good(one: LikelihoodCheck, level: float) -> Iterator[str]:
     if one.fit_too_good:
         yield (
             f"the fit is too good (chi2 = {one.fit.chi2:.3g} for {one.fit.dof:g} degrees of "
-            "freedom). Either the covariance is too large: are the simulations smaller than the "
-            "survey (set covariance_scale), or in other units? Or the data have no noise, as in a "
-            "forecast or a mean of mocks: then use MatchingGaussian, since the t forms give such "
-            "data error bars that are too small. Or the model was made from these same data."
+            "freedom). There are three usual causes. The covariance may be too large: set "
+            "covariance_scale if the simulations are smaller than the survey, and check their "
+            "units. The data may have no noise, as in a forecast or a mean of mocks: then use "
+            "MatchingGaussian, since TDistribution, MatchingPrior and ExactCoverage give such "
+            "data error bars that are too small. Or the model may have been made from these same "
+            "data."
         )
 
 
@@ -113,7 +115,7 @@ def _bad_halves(one: LikelihoodCheck, level: float) -> Iterator[str]:
             "the first and second half of the simulations differ: their means by up to "
             f"{one.halves.shift:.2f} sigma, and their scatter by a factor of "
             f"{one.halves.scatter_ratio:.2f}. Look for a change of code or settings between them, "
-            "and keep one kind (rows)."
+            "and keep only one kind, with the key rows."
         )
 
 
@@ -127,7 +129,7 @@ def _bad_calibration(one: LikelihoodCheck, level: float) -> Iterator[str]:
 
 def _fault(one: LikelihoodCheck, level: float) -> str | None:
     """How the run's own form fails to cover, if it does."""
-    row, start = one.own, f"the {level:.1%} regions of {one.label()} cover"
+    row, start = one.own, f"the {level:.1%} regions of {one.label()} hold the truth at a rate of"
     if not one.n_constrained or one.n_sims is None or _miss(row, level) <= _tolerance(level):
         return None
     if row.coverage is not None:
@@ -169,7 +171,10 @@ def _bad_form(one: LikelihoodCheck, level: float) -> Iterator[str]:
         remedy = "a closer covariance_prior, " if one.form == WITH_PRIOR else ""
         if one.own.held_out and one.form != CALIBRATED:
             remedy = f"`covlike calibrate`, {remedy}"
-        yield f"{fault}, and no form here covers. Use {remedy}more simulations or fewer bins."
+        yield (
+            f"{fault}, and no other form gives honest error bars here. Use {remedy}more "
+            "simulations or fewer bins."
+        )
 
 
 def _bad_agreement(one: LikelihoodCheck, level: float) -> Iterator[str]:

@@ -95,8 +95,8 @@ def check_run(run: Evaluator, n_live: int | None = None) -> int:
             quantiles = pdf.ppf([0.01, 0.99])
         if not np.isfinite(quantiles).all():
             raise InputError(
-                f"the prior of {name} is improper, so there is no evidence. Give it a finite min "
-                "and max, or a distribution."
+                f"the prior of {name} is improper (its integral is infinite), so there is no "
+                "evidence. Give it a finite min and max, or a distribution."
             )
     for name, like in run.likelihoods.items():
         if like.n_flat != 0:

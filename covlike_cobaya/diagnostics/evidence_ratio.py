@@ -103,9 +103,10 @@ def check_comparable(first: Constants, second: Constants) -> None:
         if counts[0][text] != counts[1][text]
     ]:
         raise InputError(
-            f"the runs differ in the likelihood {listing(dict.fromkeys(odd))}, whose data and "
-            "constant are not known to this package, so they may not cancel. Give it the same "
-            "options in both; or, if you know that they do, run each file alone and subtract."
+            f"the runs differ in the likelihood {listing(dict.fromkeys(odd))}. This package "
+            "cannot see its data or the constant in its logp, so it cannot tell whether they "
+            "cancel in the Bayes factor. Give it the same options in both runs. Or, if you know "
+            "that they cancel, run each file alone and subtract the two values of ln Z."
         )
     sizes = len(first.data), len(second.data)
     if sizes[0] != sizes[1] or not np.allclose(first.data, second.data, rtol=1e-6, atol=0):

@@ -84,9 +84,10 @@ def _check_counts(simulated: Simulated, method: str, cholesky: bool) -> None:
         )
     if cholesky and (dof := (n_sims - 1).sum()) < _pooled_needs(n_data):
         raise InputError(
-            f"too few realisations for covariance_model: cholesky. Less one for each point, the "
-            f"design has {dof:.0f}, and {n_data} bands need at least {_pooled_needs(n_data)}. Run "
-            "more, cut bands (select), or use covariance_model: diagonal if they are uncorrelated."
+            f"too few realisations for covariance_model: cholesky. The design has {dof:.0f}, not "
+            f"counting one at each point for its mean, and {n_data} bands need at least "
+            f"{_pooled_needs(n_data)}. Run more, cut bands (select), or use covariance_model: "
+            "diagonal if they are uncorrelated."
         )
 
 
@@ -204,8 +205,8 @@ def _noisy_covariance(simulated: Simulated) -> str:
     if short < _TOLERATED:
         return ""
     return (
-        f"The whole design is worth {n_sims:.0f} independent realisations for {n_data} bands. The "
-        "likelihood does not carry the noise of so poor a pooled covariance, and its error bars "
-        f"may be about {short:.0%} too small. Give the realisations themselves as simulations, so "
-        "that it can be regularised."
+        f"The whole design is worth {n_sims:.0f} independent realisations for {n_data} bands. A "
+        "covariance from so few is noisy. The likelihood does not allow for that, so its error "
+        f"bars may be about {short:.0%} too small. Give the realisations themselves as "
+        "simulations, so that training can smooth the noise out."
     )

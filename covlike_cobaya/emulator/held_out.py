@@ -71,7 +71,7 @@ class HeldOut:
         """
         faults = []
         if self.chi2 > 1 + _CHI2_SLACK + 2 * self.chi2_noise:
-            faults.append(f"have a χ² of {self.chi2:.3g} a band")
+            faults.append(f"have a χ² of {self.chi2:.3g} per band")
         if (self.scatter or 0) > 1 + _SCATTER_SLACK + 2 * self.scatter_noise:
             faults.append(f"scatter by {self.scatter:.3g} error bars")
         return [

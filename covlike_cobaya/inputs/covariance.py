@@ -159,8 +159,8 @@ class CovarianceReader:
             ranks = (np.unique(c, return_inverse=True)[1] for c in zip(*points, strict=True))
             if not any(np.array_equal(np.diff(r) > 0, np.diff(x) > 0) for r in ranks):
                 raise InputError(
-                    f"{order}, where no coordinate runs as the data's x does. Put its rows in the "
-                    "data's order with indices."
+                    f"{order}, and none of those coordinates is in the same order as the data's "
+                    "x. Put its rows in the data's order with indices."
                 )
         return f"{order}."
 

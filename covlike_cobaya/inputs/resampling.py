@@ -39,7 +39,8 @@ def check_resampling(kind: Any, n_patches: Any) -> int | None:
     if kind == "bootstrap" and n_patches is None:
         raise InputError(
             "resampling: bootstrap needs n_patches, the number of regions that were resampled. "
-            "They, and not the resamplings, limit how well the covariance is known."
+            "That number, not the number of resamplings, limits how well the covariance is known. "
+            "Add n_patches."
         )
     return None if n_patches is None else as_count(n_patches, "n_patches", minimum=3)
 

@@ -62,7 +62,10 @@ def check_chi2_is_stored(like: Any, model: Any, name: str) -> None:
     if not is_stored(model, name):
         raise refusal(like, f"chi2_param is {name}, which is an input here. Choose another name.")
     like.mpi_warning(
-        "%s keeps the chain's old values. For new ones, add params: [%s] under remove.", name, name
+        "%s keeps the chain's old values. To compute it again, add params: [%s] under remove in "
+        "the post block.",
+        name,
+        name,
     )
 
 

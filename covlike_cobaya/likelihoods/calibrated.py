@@ -71,9 +71,9 @@ class Calibrated(EstimatedCovarianceLikelihood):
         n_data, n_params = part.jacobian.shape
         return [
             f"Calibrated: n_sims = {like.dataset.n_sims}, n_data = {n_data}; ln L = -chi2/2, with "
-            f"error bars measured on held-out simulations for {n_params} combinations of "
+            f"error bars measured on left-out simulations for {n_params} combinations of "
             "parameters and templates.",
-            f"The weights come from: {part.result.choice}.",
+            f"Covariance chosen to weigh the data: {part.result.choice}.",
         ]
 
 

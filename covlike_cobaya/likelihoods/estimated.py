@@ -67,7 +67,11 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         posterior = like.density.posterior
         lines = describe_prior(posterior) if posterior else describe(like.density.form, n_fitted)
         if n_flat := like.n_flat:
-            lines.insert(1, f"Flat-prior templates, marginalised and added to n_params: {n_flat}.")
+            lines.insert(
+                1,
+                "Templates with flat priors, which are integrated out and added to n_params: "
+                f"{n_flat}.",
+            )
         return lines
 
     def _at_best_fit_so_far(self, params: Params, predicted: Predicted) -> None:

@@ -12,6 +12,9 @@ from typing import Any
 
 from cobaya.log import LoggedError, get_logger
 
+#: Attributes that Cobaya gives every component, which lead to the rest of the run.
+OF_THE_RUN = {"provider", "_name", "_states", "_current_state", "packages_path", "python_path"}
+
 
 def _private(owner: Any, name: str) -> Any:
     """An attribute of an object, or a variable among a function's locals."""

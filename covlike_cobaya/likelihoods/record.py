@@ -87,7 +87,9 @@ def _check_unchanged(old: Any, new: Mapping[str, Any], resuming: bool) -> None:
         if not math.isclose(before, now, rel_tol=1e-8, abs_tol=1e-6 if key == "logdet" else 0):
             changes.append(f"{key} was {before:.10g} and is now {now:.10g}")
     if resuming and (arrays := core.changed(old.get("fingerprint") or {}, new["fingerprint"])):
-        changes += [f"{listing(arrays)}: other numbers, or another order"] * ("fingerprint" in old)
+        changes += [f"{listing(arrays)} had other numbers, or the same ones in another order"] * (
+            "fingerprint" in old
+        )
     if resuming and (lacked := new.get("given_to_class")) and "fingerprint" not in old:
         raise InputError(
             f"release 0.1 sampled this chain without passing {listing(lacked)} to CLASS, which "
@@ -97,5 +99,5 @@ def _check_unchanged(old: Any, new: Mapping[str, Any], resuming: bool) -> None:
         raise InputError(
             f"its files have changed since this chain began: {changes[0]}. Resuming would mix two "
             "posteriors. Restore the files or start a new chain. If this run file is a copy of an "
-            "updated.yaml, delete its version."
+            "updated.yaml, delete the entry version under this likelihood."
         )

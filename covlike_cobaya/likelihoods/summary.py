@@ -75,13 +75,16 @@ def _effect(form: Form, n_sims: int, n_params: int) -> str:
     n, q = n_sims - 1, form.n_data - n_params
     variance = form.variance_factor(n * q / (n - q - 1), n_params) if n - q > 1 else math.inf
     if math.isinf(variance):
-        return "With so few simulations the error bars have no finite variance; quote intervals."
+        return (
+            "With so few simulations the posterior has such long tails that its variance is "
+            "infinite. Quote intervals, not standard deviations."
+        )
     # In units of the ideal variance, (EᵀS⁻¹E)⁻¹ has the mean (n − q)/n, and best fits have the
     # variance (n − 1)/(n − q − 1).
     honesty = math.sqrt(variance * (n - q) / n * (n - q - 1) / (n - 1))
     advice = " MatchingPrior, or `covlike calibrate`, would correct that." if honesty < 0.95 else ""
     return (
-        f"Error bars are about {math.sqrt(variance):.3f} times those of an uncorrected Gaussian, "
-        f"and {honesty:.2f} times the true scatter of best fits for {n_params} fitted "
-        f"parameter{'s' * (n_params != 1)}.{advice}"
+        f"Error bars are about {math.sqrt(variance):.3f} times those of an uncorrected Gaussian. "
+        f"They are {honesty:.2f} times the true scatter of best fits for {n_params} fitted "
+        f"parameter{'s' * (n_params != 1)}, where 1 is honest.{advice}"
     )

@@ -63,8 +63,8 @@ def apply_covariance_prior(
         dof = _likeliest_dof(np.linalg.eigvalsh(factor.whiten(factor.whiten(n * sample).T)), n)
     if dof <= n_data + 1:
         raise InputError(
-            f"covariance_prior.dof is {dof:g}, but the prior has a mean only above n_data + 1 = "
-            f"{n_data + 1}. Raise it, or use auto."
+            f"covariance_prior.dof is {dof:g}, but it must be above n_data + 1 = {n_data + 1}, or "
+            "the prior has no mean for your covariance to set. Raise it, or use auto."
         )
     weight, total = dof - n_data - 1, dof + n
     form = make_form("t_distribution", n_data=n_data, n_sims=n_sims, prior_dof=dof)

@@ -151,9 +151,9 @@ class StudentForm(Form):
         if m <= n_data:
             raise InputError(
                 f"normalized: true needs an exponent m above the {n_data} data points, but "
-                f"{self.name} has m = {m:.6g} with {self.n_sims} simulations. The posterior is "
-                "proper all the same: set normalized: false, or use TDistribution "
-                "(t_distribution) for evidences."
+                f"{self.name} has m = {m:.6g} with {self.n_sims} simulations. Its likelihood then "
+                "has no normalising constant, though the posterior of the parameters is fine. Set "
+                "normalized: false, or use TDistribution (t_distribution) for evidences."
             )
         gammas = math.lgamma(m / 2) - math.lgamma((m - n_data) / 2)
         return gammas - 0.5 * (n_data * math.log(math.pi * self.scale) + logdet)

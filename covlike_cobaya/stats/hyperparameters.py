@@ -177,8 +177,9 @@ class WeightedLikelihood:
         factors = [form.factor for form in self.forms if isinstance(form, GaussianForm)]
         if not factors:
             raise InputError(
-                f"marginalize_alpha has no closed form under {self.forms[0].name}. Use the form "
-                "gaussian or hartlap, or remove marginalize_alpha and sample the weights."
+                "marginalize_alpha cannot integrate the weights out under the form "
+                f"{self.forms[0].name}, as no formula for that exists. Use the form gaussian or "
+                "hartlap, or remove marginalize_alpha and sample the weights."
             )
         if self.cross_correlation:
             raise InputError(
@@ -193,9 +194,10 @@ def check_weighted_form(form: object) -> None:
     """Refuse a form that cannot take weights."""
     if isinstance(form, str) and form in FORMS and form not in WEIGHTED_FORMS:
         raise InputError(
-            f"the form {form} cannot take weights: it is tuned to the errors of fitted parameters "
-            "and is no model of the data's scatter, so it would bias α or drive it to infinity. "
-            f"Use one of {', '.join(WEIGHTED_FORMS)}."
+            f"the form {form} cannot take weights: it is tuned to give the right error bars on "
+            "parameters, and does not describe how the data scatter. The weights measure that "
+            "scatter, so they would be biased or run off to infinity. Use one of "
+            f"{', '.join(WEIGHTED_FORMS)}."
         )
     as_choice(form, "form", WEIGHTED_FORMS)
 

@@ -77,8 +77,8 @@ def flat_logdet(triangle: Floats, sigma: Floats) -> float:
     if redundant.any() and np.isfinite(triangle).all():
         raise DegenerateTemplatesError(
             f"templates: row {listing(np.flatnonzero(np.isinf(sigma))[redundant])} is zero or a "
-            "linear combination of earlier rows, after cuts and compression, so its flat prior "
-            "has no finite integral. Remove it, or give it a sigma."
+            "linear combination of earlier rows, after cuts and compression, so the data cannot "
+            "tell its amplitude. Remove it, or give it a sigma."
         )
     return float(np.log(new_part).sum())
 

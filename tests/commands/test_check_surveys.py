@@ -90,6 +90,6 @@ def test_the_bispectrums_heavy_tails_leave_its_coverage_sound(real_data):
     block |= {"model": f"lambda a: a * np.array({mocks.mean(axis=0).tolist()})", "n_params": 1}
     info = {"likelihood": {"bk": block}, "params": {"a": box(0, 3)}}
     printed = covlike(info, "--no-plot", "--splits", "15").out
-    assert "1.17 times the scatter" in printed
+    assert "1.17 times as scattered" in printed
     assert printed.startswith("Verdict: passed")
     assert "FAILED" not in printed

@@ -106,7 +106,7 @@ def test_skewness_fails_only_where_it_spoils_the_coverage():
     printed = report_text(checked(line_with(noise).info(), n_splits=30))
     assert printed.startswith("Verdict: passed")
     assert "FAILED" not in printed
-    assert "coverage is sound" in printed
+    assert "the measured coverage is right" in printed
     assert "skewed bins: 0-" in printed
     wild = np.exp(1.5 * np.random.default_rng(0).normal(size=(801, 3)))
     printed = report_text(checked(line_with(0.1 * (wild - wild.mean(axis=0))).info(), n_splits=30))
@@ -152,7 +152,7 @@ def test_jackknife_rows_are_held_out_and_bootstrap_rows_are_not():
     one = (found := checked(info)).likelihoods["line"]
     assert one.n_sims == 69  # 1 + 1/(1/79 + 1/499)
     assert one.held_out is one.gaussianity is one.halves is None
-    assert "none can be held out" in " ".join(one.notes)
+    assert "none can serve as independent data" in " ".join(one.notes)
     assert "use MatchingPrior" in found.recommendation
     with pytest.raises(InputError, match="measure-at"):
         checked(info, measure_at=40)

@@ -153,7 +153,7 @@ def test_the_table_names_the_favoured_run(evidence, capsys):
     assert main(["evidence", "run0.yaml", "run1.yaml"]) == 0
     text = capsys.readouterr().out
     assert "ln K = -4.40" in text and "the evidence for run1.yaml is very strong" in text
-    assert "lacks the constant of like0" in text
+    assert "normalising constant of like0" in text
 
 
 CORRECTED = {"class": "covlike_cobaya.Corrected", "wraps": "lambda m: -m * m", "n_data": 4}
@@ -170,11 +170,11 @@ CORRECTED = {"class": "covlike_cobaya.Corrected", "wraps": "lambda m: -m * m", "
         (block(select={"indices": [0, 1]}, normalized=True), block(normalized=True), "2 and 4"),
         (block(data=[-d for d in DATA], normalized=True), block(normalized=True), "other values"),
         (block(compression=[[1, 1, 0, 0]]), block(compression=[[0, 0, 1, 1]]), "other values"),
-        ({"external": "lambda m: -m"}, {"external": "lambda m: 1 - m"}, "not known"),
+        ({"external": "lambda m: -m"}, {"external": "lambda m: 1 - m"}, "cannot see"),
         (
             {**CORRECTED, "form": "hartlap", "n_sims": 20},
             {**CORRECTED, "form": "t_distribution", "n_sims": 20},
-            "not known",
+            "cannot see",
         ),
     ],
 )

@@ -30,7 +30,7 @@ def test_it_never_says_honest_beside_a_warning(capsys):
         train(RANGES, DESIGN, simulate(DESIGN, 10, False, shared=0.9), **QUICK).save("e.npz")
     assert main(["validate", "e.npz"]) == 0
     text = capsys.readouterr().out
-    assert "χ² a band" in text and "WARNING" in text and "honest" not in text
+    assert "χ² per band" in text and "WARNING" in text and "honest" not in text
 
 
 def test_noise_that_was_not_declared_shows_as_too_small_an_error(capsys):

@@ -123,5 +123,5 @@ def test_the_logged_error_bars_match_monte_carlo(caplog):
     quoted = np.mean(29 / 12 / weights.sum(axis=1))
     with caplog.at_level(logging.INFO):
         Line.draw(n_data, n_sims).model("hartlap", n_params=1)
-    logged = float(caplog.text.split("Gaussian, and ")[1].split()[0])
+    logged = float(caplog.text.split("Gaussian. They are ")[1].split()[0])
     assert logged == pytest.approx(np.sqrt(quoted) / fits.std(), abs=0.02)

@@ -55,7 +55,7 @@ CASES = [
     ({"model": "lambda m, c: np.ones((8, 1)) * m * c"}, r"shape \(8, 1\)"),
     ({"model": "lambda m, c: np.ones(8) * m * 1j * c"}, "real numbers"),
     ({"model": "lambda m, c: None"}, "returned nothing"),
-    ({"mean": [1, 2]}, "mean stands in for data"),
+    ({"mean": [1, 2]}, "mean is another way to give data"),
     ({"templates": {"sigma": [1]}}, "either vectors"),
     ({"templates": {"vectors": [LINE.x], "sigmas": [1]}}, "unknown key 'sigmas'"),
     ({"templates": {"vectors": [LINE.x], "sigma": [1, 2]}}, "2 entries.*1 templates"),
@@ -70,7 +70,7 @@ CASES = [
         "row 0 is zero",
     ),
     ({"known_covariance": np.eye(8) - 0.3}, "known_covariance is not positive"),
-    ({"covariance_prior": {"covariance": np.eye(8)}}, "no exact meaning under MatchingPrior"),
+    ({"covariance_prior": {"covariance": np.eye(8)}}, "cannot be used with MatchingPrior"),
     ({"form": "t_distribution", "covariance_prior": {"dof": 20}}, "lacks the key 'covariance'"),
     (
         {"form": "t_distribution", "covariance_prior": {"covariance": np.eye(8), "dof": 9}},

@@ -151,7 +151,10 @@ def fit_mocks(
         lost = [name for name, error in zip(derived, errors, strict=True) if not error < TOLERANCE]
         fixed = [n for n, s, t in zip(names, spread, true, strict=True) if not s > 1e-9 * abs(t)]
         if lost := [name for name in lost if name not in fixed]:
-            notes.append(f"The surrogate cannot follow {listing(lost)}; --method bank can.")
+            notes.append(
+                f"The polynomial that stands in for the model cannot follow {listing(lost)}. Use "
+                "--method bank to get that too."
+            )
         kept = [i for i, name in enumerate(names) if i < len(run.names) or name not in lost + fixed]
         labels = run.model.parameterization.labels()
         return MockFits(
@@ -223,8 +226,9 @@ def _fit_to_mean(
     tied = weights - {*run.names, *run.model.parameterization.constant_params()}
     if not given and (tied := {name for name in tied if centre.params[name] != 1}):
         raise InputError(
-            f"the weight {listing(sorted(tied))} is computed from other parameters, whose true "
-            "values the mocks' mean cannot tell. Give as the truth those that make it 1."
+            f"the weight {listing(sorted(tied))} is computed from other parameters, and the "
+            "mocks' mean cannot tell their true values. Give those parameters a truth (--truth) "
+            "at which the weight is 1."
         )
     return centre, covariance
 

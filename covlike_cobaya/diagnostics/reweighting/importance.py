@@ -29,9 +29,10 @@ def temperature_of(minuslogpost: Floats, minuslogprior: Floats, chi2: Floats) ->
     off = abs(cold - temperature * minuslogpost) > margin
     if off.any() or temperature <= 0:
         raise InputError(
-            f"minuslogpost is not (minuslogprior + chi2/2) over one temperature in {off.sum()} of "
-            f"the {len(off)} rows, first where it is {minuslogpost[off.argmax()]:.8g}. The files "
-            "are damaged, or from different runs."
+            "the chain's columns disagree: minuslogpost should be minuslogprior + chi2/2, divided "
+            f"by the temperature, but is not in {off.sum()} of the {len(off)} rows. In the first "
+            f"of those it is {minuslogpost[off.argmax()]:.8g}. The files are damaged, or from "
+            "different runs."
         )
     return temperature
 

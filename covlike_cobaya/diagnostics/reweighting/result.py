@@ -179,8 +179,9 @@ def reweight(
         plain = column.get(str(block.get("chi2_param")), chi2) if switch.recorded else chi2
         if not np.allclose(chi2, plain, rtol=1e-4, atol=1e-4 * (1 + abs(switch.old_offset))):
             raise InputError(
-                f"its logp does not follow from its chi2_param column under {switch.old.name}, so "
-                "a subclass seems to add terms to it. Run a new chain under the new form."
+                f"its stored logp is not what the form {switch.old.name} gives for its chi2_param "
+                "column. A subclass seems to add terms to it, which reweighting would get wrong. "
+                "Run a new chain under the new form."
             )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
@@ -252,8 +253,8 @@ def _notes(switch: Switch, temperature: float, skip: float | None, n_cut: int) -
         "are at temperature 1.": temperature != 1,
         f"The figures leave out the first {importance.BURN_IN:.0%} of each file. The output keeps "
         "its burn-in: remove it on loading as usual, or here with --skip.": skip is None,
-        f"Only {n_cut} rows, on the way in from the starting point, were removed: their new "
-        "weights would swamp all others.": n_cut and skip is None,
+        f"Only {n_cut} rows were removed, from the walk between the starting point and the peak. "
+        "Their new weights would swamp all others.": n_cut and skip is None,
         f"{n_cut} rows of burn-in were removed; remove no more on loading.": n_cut and skip,
     }
     return [*switch.notes, *filter(applies.get, applies)]

@@ -226,6 +226,7 @@ class Correction:
         if wanted := lacking(known, found):
             because = f", since {facts.note}" if facts.note else ""
             raise InputError(
-                f"Corrected cannot find out all it needs of this likelihood{because}. Add {wanted}."
+                "Corrected cannot find out all that it needs to know about this "
+                f"likelihood{because}. Add {wanted}."
             )
         return tuple(known[key] for key in found)

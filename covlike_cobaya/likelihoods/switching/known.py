@@ -119,7 +119,12 @@ def facts_of(like: Any) -> Facts:
         try:
             facts = read(like)
         except (AttributeError, KeyError, TypeError):
-            return Facts(None, None, None, note=f"it is laid out unlike the {cls.__name__} we know")
+            return Facts(
+                None,
+                None,
+                None,
+                note=f"it differs from the versions of {cls.__name__} that this package knows",
+            )
         if not overrides or facts.n_data is None:
             return facts
         # The override may keep or drop whatever its base does, so the user has to say.

@@ -139,7 +139,9 @@ def plan_switch(
             carried["normalized"] = True
     notes = []
     if n_flat:
-        notes.append(f"Flat-prior templates, marginalised and added to n_params: {n_flat}.")
+        notes.append(
+            f"Templates with flat priors, which are integrated out and added to n_params: {n_flat}."
+        )
     if prior_dof:
         notes.append(f"The covariance_prior stays, and counts as {prior_dof:.6g} more simulations.")
     return Switch(old, known["logp_offset"], new, new_offset, MARK in stated, carried, tuple(notes))

@@ -10,6 +10,8 @@ from functools import partial
 from numbers import Real
 from typing import Any
 
+from covlike_cobaya.likelihoods.internals import OF_THE_RUN
+
 _OVER_N_MINUS_1 = r"/\s*\([^()]*-\s*1\.?0?\s*\)"
 _N_MINUS_2 = r"\([^()]*(\([^()]*\))?[^()]*-\s*2\.?0?\s*\)"
 #: A factor on χ², which ``hartlap_applied`` settles: by its name, or as (n − p − 2)/(n − 1).
@@ -21,8 +23,6 @@ _OTHER = (
 )
 _LIBRARIES = {"cobaya", "covlike_cobaya", "numpy", "scipy", "pandas", "astropy", "matplotlib"}
 _LIBRARIES |= {"jax", "getdist", "camb", "classy", "sacc", "yaml", *sys.stdlib_module_names}
-#: Attributes that Cobaya gives every component, which lead to the rest of the run.
-_OF_THE_RUN = {"provider", "_name", "_states", "_current_state", "packages_path", "python_path"}
 _MOST_PLACES = 20_000
 
 
@@ -80,7 +80,7 @@ def _texts(root: Any, skip: Collection[str]) -> Iterator[tuple[str, str]]:
             queue.append((where, type(value)))
         for key, item in inner.items():
             off = item is None or (isinstance(item, Real) and not item)
-            if isinstance(key, str) and key not in _OF_THE_RUN and not off:
+            if isinstance(key, str) and key not in OF_THE_RUN and not off:
                 queue.append((name := f"{where}.{key}".lstrip("."), item))
                 yield name, key
 

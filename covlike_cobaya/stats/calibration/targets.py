@@ -67,10 +67,12 @@ class Regression:
     def name(self) -> str:
         before = "the bin" if self.lags == 1 else f"the {self.lags} bins"
         others = (
-            " and to other blocks" if self.layout.has_partners else " and to any distant partners"
+            " and with other blocks"
+            if self.layout.has_partners
+            else " and perhaps with distant bins"
         )
-        smooth = ", smoothly along the vector" if self.shared else ""
-        return f"each bin tied to {before} before it{others if self.steps else ''}{smooth}"
+        smooth = ", by an amount that changes smoothly" if self.shared else ""
+        return f"each bin correlated with {before} before it{others if self.steps else ''}{smooth}"
 
     def whitener(self, sample: Sample) -> Any:
         pattern, correlation = self._pattern(sample), sample.correlation
