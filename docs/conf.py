@@ -56,7 +56,7 @@ PARTS = {
     "Why": ("docs", "why"),
     "Tutorials": (
         "notebooks",
-        "mocks_to_contours walkthrough sellentin_heavens_2016 percival_2022",
+        "mocks_to_contours sellentin_heavens_2016 percival_2022",
     ),
     "How-to": (
         "docs/how-to",
