@@ -29,7 +29,7 @@ bench: $(VENV)/.dev
 	for script in benchmarks/bench_*.py; do echo "== $$script"; "$(BIN)/python" $$script || exit; done
 
 notebooks: $(VENV)/.dev
-	PATH="$(BIN):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+	PATH="$(BIN):$$PATH" python notebooks/run_all.py
 
 # The tests, on the oldest Cobaya, GetDist, NumPy and SciPy that pyproject.toml admits.
 test-oldest:
