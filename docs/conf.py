@@ -9,8 +9,6 @@ import shutil
 import sys
 from pathlib import Path
 
-from sphinx.addnodes import pending_xref
-
 DOCS = Path(__file__).resolve().parent
 sys.path.insert(0, str(DOCS))
 
@@ -27,7 +25,7 @@ exclude_patterns = [".*", "**/.*", "build"]
 extensions = [
     "myst_nb",
     "sphinx.ext.autodoc",
-    "sphinx.ext.napoleon",
+    "numpydoc",
     "sphinx-mathjax-offline",  # a copy of MathJax in the site, so formulas need no network
 ]
 
@@ -40,9 +38,7 @@ autodoc_typehints = "none"  # the docstrings give types and shapes
 autodoc_preserve_defaults = True
 add_module_names = False
 default_role = "code"
-napoleon_google_docstring = False
-napoleon_use_ivar = True
-napoleon_use_rtype = False
+numpydoc_show_class_members = False  # autodoc lists them
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -101,13 +97,6 @@ def _paper(key: str) -> str:
     return f"{' & '.join(names) if few else names[0] + ' et al.'} {fields['year']}"
 
 
-def _link_only_classes(app, tree):
-    """Sphinx takes each word of "ndarray, shape (n_sims, n_data)" for a type to link to."""
-    for node in list(tree.findall(pending_xref)):
-        if node.get("refdomain") == "py" and node["reftarget"].islower():
-            node.replace_self(node.children)
-
-
 def _add_index(app, error):
     if error is None:
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -116,5 +105,4 @@ def _add_index(app, error):
 def setup(app):
     app.connect("source-read", _read_page)
     app.connect("autodoc-process-docstring", _read_docstring)
-    app.connect("doctree-read", _link_only_classes)
     app.connect("build-finished", _add_index)

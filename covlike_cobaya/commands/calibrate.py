@@ -59,7 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--approximate",
         metavar="FILE",
         help="a rough covariance that you already have, such as an analytic one. It is used only "
-        "if it makes the error bars smaller, and may be wrong by any overall factor",
+        "if it suits the simulations better than the other ways to smooth, and may be wrong by "
+        "any overall factor",
     )
     add(
         "--seed",

@@ -70,8 +70,9 @@ COMMANDS = {
     ),
     "train": Description(
         "train an emulator, which interpolates between simulations",
-        "Train an emulator on simulations made at the points of a design. It predicts their mean, "
-        "and if you ask their covariance, at any point in between. It also states its own error.",
+        "Train an emulator on simulations made at the points of a design. It predicts their mean "
+        "at any point in between, and can predict their covariance too. It also states its own "
+        "error.",
         "covlike train training.yaml",
     ),
     "validate": Description(

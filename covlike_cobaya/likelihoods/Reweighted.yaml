@@ -7,8 +7,8 @@ n_params:
 # For exact_coverage: the dimension of the regions made exact. Default: as in the chain, or 1.
 region_dim:
 
-# The rest describes the chain, and is needed only if the chain does not record it.
-# The form that it was sampled under.
+# The form that the chain was sampled under. This option and those below it are needed only if the
+# chain does not record them.
 from_form:
 # How many simulations made the covariance.
 n_sims:

@@ -5,42 +5,69 @@ from covlike_cobaya.likelihoods.estimated import OPTIONS, EstimatedCovarianceLik
 
 
 class Gaussian(EstimatedCovarianceLikelihood):
-    """A Gaussian that takes the covariance as exact."""
+    """A Gaussian that takes the covariance as exact.
+
+    Use it for an analytic covariance. With one from simulations, its error bars are too small.
+    """
 
     _kind, _options = KINDS["Gaussian"], OPTIONS
 
 
 class Hartlap(EstimatedCovarianceLikelihood):
-    r"""A Gaussian with the debiased inverse covariance of \cite{Hartlap2007}."""
+    r"""A Gaussian with the debiased inverse covariance of \cite{Hartlap2007}.
+
+    The inverse covariance is right on average, but its noise still moves the best fit. So the
+    error bars are too small, unless there are far more simulations than data points.
+    """
 
     _kind, _options, _citations = KINDS["Hartlap"], OPTIONS, ("Hartlap2007",)
 
 
 class Percival2014(EstimatedCovarianceLikelihood):
-    r"""A Gaussian with the factors of \cite{Hartlap2007} and \cite{Percival2014}."""
+    r"""A Gaussian with the factors of \cite{Hartlap2007} and \cite{Percival2014}.
+
+    It widens the error bars to match the scatter of best fits, as the BOSS analyses did. It needs
+    ``n_params``, the number of parameters that these data constrain.
+    """
 
     _kind, _options, _citations = KINDS["Percival2014"], OPTIONS, ("Percival2014", "Hartlap2007")
 
 
 class MatchingGaussian(EstimatedCovarianceLikelihood):
-    r"""The Gaussian approximation to the matching-prior posterior of \cite{Percival2022}."""
+    r"""The Gaussian approximation to the matching-prior posterior of \cite{Percival2022}.
+
+    This is their Eq. 56. Its error bars do not depend on how well the model fits, so use it for a
+    forecast with noise-free data. It needs ``n_params``.
+    """
 
     _kind, _options, _citations = KINDS["MatchingGaussian"], OPTIONS, ("Percival2022",)
 
 
 class TDistribution(EstimatedCovarianceLikelihood):
-    r"""The t-distribution of \cite{Sellentin2016}, which marginalises the true covariance."""
+    r"""The t-distribution of \cite{Sellentin2016}, which marginalises the true covariance.
+
+    This is their Eq. 12. It can always be normalised, so use it for evidences. Like Hartlap's, its
+    error bars leave out the noise in the best fit.
+    """
 
     _kind, _options, _citations = KINDS["TDistribution"], OPTIONS, ("Sellentin2016",)
 
 
 class MatchingPrior(EstimatedCovarianceLikelihood):
-    r"""The posterior of \cite{Percival2022}, whose variance matches the scatter of best fits."""
+    r"""The posterior of \cite{Percival2022}, whose variance matches the scatter of best fits.
+
+    This is their Eq. 54, and the class to start with. It needs ``n_params``, the number of
+    parameters that these data constrain.
+    """
 
     _kind, _options, _citations = KINDS["MatchingPrior"], OPTIONS, ("Percival2022",)
 
 
 class ExactCoverage(EstimatedCovarianceLikelihood):
-    r"""The member of the family in \cite{Percival2022} whose regions cover exactly."""
+    r"""The member of the family in \cite{Percival2022} whose regions cover exactly.
+
+    For a linear model, its 68 % region in ``region_dim`` parameters holds the truth in 68 % of
+    experiments, even with hardly more simulations than data points. It needs ``n_params``.
+    """
 
     _kind, _options, _citations = KINDS["ExactCoverage"], OPTIONS, ("Percival2022",)

@@ -24,9 +24,10 @@ from covlike_cobaya.stats.arrays import Floats
 
 
 class HyperparameterMatrix(CovlikeLikelihood):
-    r"""Correlated data sets, each with a weight that the data set \cite{Ma2014}.
+    r"""Correlated data sets, each with a free weight, as in \cite{Ma2014}.
 
-    For independent sets it is the method of \cite{Hobson2002}.
+    A set's variances are divided by its weight, so a set whose errors were understated gets a
+    small one. For independent sets it is the method of \cite{Hobson2002}.
     """
 
     _kind, _citations = KINDS["HyperparameterMatrix"], ("Ma2014", "Hobson2002")

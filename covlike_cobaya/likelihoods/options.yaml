@@ -17,7 +17,8 @@ covariance:
 # How many simulations made the covariance. Beside simulations, it uses only the first so many.
 n_sims:
 
-# A factor on the covariance, for simulations of another volume or area.
+# A factor on the covariance, for simulations of another volume or area. If the survey is 4 times
+# larger than one simulation, it is 0.25.
 covariance_scale: 1
 
 # jackknife or bootstrap, if the simulations (or those behind covariance) are resamplings of one

@@ -129,7 +129,7 @@ class StudentForm(Form):
     Attributes
     ----------
     exponent : float
-        m.
+        The exponent m.
     scale : float
         n, which is n_sims − 1.
     name, n_data, n_sims, n_params, region_dim
@@ -246,6 +246,7 @@ class FormSpec:
 
 
 # fmt: off
+#: The seven forms, by name: the class of each, its paper, and the sizes that it needs.
 FORMS: dict[str, FormSpec] = {
     "gaussian": FormSpec(
         "Gaussian", False, lambda s: 1.0, None, False, ""),

@@ -68,7 +68,7 @@ def goodness_of_fit(
 
 
 def tail_probability(n_sigma: ArrayLike, dof: float = math.inf) -> Any:
-    """The chance beyond ±``n_sigma`` standard deviations of a t (Percival et al. 2022, App. D).
+    """The chance beyond ``n_sigma`` standard deviations of a t (Percival et al. 2022, App. D).
 
     A Student form's posterior has ``dof`` = exponent − n_params.
 
