@@ -125,13 +125,12 @@ def _text(data: dict[str, Any]) -> str:
             f"Coverage: how often the {ONE_SIGMA:.1%} interval on one parameter holds the truth "
             "(-: too few simulations)",
             table(["n_sims", *map(str, sizes)], coverage),
-            "Ideal error bars are those from the true covariance. With a noisy one, honest error "
-            "bars are\nwider, and their own size is uncertain. A form with narrower error bars "
-            "holds the truth too\nrarely. These figures assume Gaussian simulations and a nearly "
-            "linear model.",
-            "`covlike calibrate RUN.yaml` often wins most of the width back, and needs only about "
-            f"{fewest_simulations(data['n_params'])}\nsimulations here. How much it wins depends "
-            "on the covariance, so try it before you run more.",
+            "Ideal error bars are those from the true covariance. With a noisy one, honest error\n"
+            "bars are wider, and their own size is uncertain. A form with narrower error bars\n"
+            "holds the truth too rarely. This assumes Gaussian simulations and a linear model.",
+            "`covlike calibrate RUN.yaml` often wins most of the width back, and here needs only\n"
+            f"about {fewest_simulations(data['n_params'])} simulations. How much it wins depends "
+            "on the covariance, so try it first.",
         ]
     )
 

@@ -95,9 +95,7 @@ def headline(emulator: Emulator) -> str:
         f"{', '.join(f'{part} {count}' for part, count in modes)}.",
     ]
     if pooling := facts["pooling"]:
-        what = (
-            "Noise of the means" if emulator.mean_only else ("Covariance averaged over the design")
-        )
+        what = "Noise of the means" if emulator.mean_only else "Covariance averaged over the design"
         lines.append(f"{what}: {pooling['estimate']}; scaled by {pooling['scale']:.2f}.")
     return "\n".join(lines)
 

@@ -80,11 +80,12 @@ def _held_out(found: HeldOut | None) -> str:
         )
     scatter = "-" if found.scatter is None else f"{found.scatter:.2f} ± {found.scatter_noise:.2f}"
     return (
-        "A new emulator was trained without some points and seeds, and tested on "
-        f"{found.n_realizations} of those\nrealisations (worth {found.n_independent:.0f} "
-        f"independent ones):\n  χ² per band          {found.chi2:.2f} ± {found.chi2_noise:.2f}  "
-        f"ideally 1\n  scatter / error bar  {scatter}  ideally 1; for the best-measured mix of "
-        f"parameters\n  mean ln L            {found.log_density:.2f}  higher is better"
+        "The emulator was trained again without some points and seeds, and tested on those.\n"
+        f"That took {found.n_realizations} realisations, worth {found.n_independent:.0f} "
+        "independent ones:\n"
+        f"  χ² per band          {found.chi2:.2f} ± {found.chi2_noise:.2f}  ideally 1\n"
+        f"  scatter / error bar  {scatter}  ideally 1; for the best-measured mix of parameters\n"
+        f"  mean ln L            {found.log_density:.2f}  higher is better"
     )
 
 

@@ -108,11 +108,7 @@ def _check_measure_at(run: Evaluator, size: int | None) -> None:
     }
     if size is not None and not any(size in span for span in spans.values()):
         allowed = listing(f"{s.start} to {s.stop - 1} for {name}" for name, s in spans.items())
-        remedy = (
-            f"Use {allowed}."
-            if spans
-            else ("This run has no simulations that can be held out, so remove the flag.")
-        )
+        remedy = f"Use {allowed}." if spans else "This run has none to hold out, so remove it."
         raise InputError(
             f"--measure-at is {size}, but it needs more simulations than data points, and some "
             f"left to hold out. {remedy}"

@@ -86,10 +86,9 @@ def _check_unchanged(old: Any, new: Mapping[str, Any], resuming: bool) -> None:
             continue
         if not math.isclose(before, now, rel_tol=1e-8, abs_tol=1e-6 if key == "logdet" else 0):
             changes.append(f"{key} was {before:.10g} and is now {now:.10g}")
-    if resuming and (arrays := core.changed(old.get("fingerprint") or {}, new["fingerprint"])):
-        changes += [f"{listing(arrays)} had other numbers, or the same ones in another order"] * (
-            "fingerprint" in old
-        )
+    stored = old.get("fingerprint") if resuming else None  # release 0.1 stored none
+    if stored is not None and (arrays := core.changed(stored, new["fingerprint"])):
+        changes.append(f"{listing(arrays)} had other numbers, or the same ones in another order")
     if resuming and (lacked := new.get("given_to_class")) and "fingerprint" not in old:
         raise InputError(
             f"release 0.1 sampled this chain without passing {listing(lacked)} to CLASS, which "

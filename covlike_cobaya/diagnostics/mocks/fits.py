@@ -88,7 +88,7 @@ def fit_each(
         below = (values < truth[:, None]) @ weights
         count = 8 + len(sample.points.T)
         draws = rng.choice(sample.points, count, p=sample.tempered(2 * count))
-        flag = "" if sample.error <= _LARGEST_ERROR else ("too few points fall in the posterior")
+        flag = "" if sample.error <= _LARGEST_ERROR else "too few points fall in the posterior"
         numbers = mean, sigma, lower, upper, below, found.chi2, sample.error
         fits.append(Fit(method, flag, *numbers, draws))
     return fits
