@@ -26,9 +26,12 @@ if TYPE_CHECKING:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run ``covlike``. The status is 0, or 2 for bad input, or 130 if interrupted."""
     argv = sys.argv[1:] if argv is None else list(argv)
-    args = build_parser(argv[0] if argv else "").parse_args(argv)
+    # Cobaya and GetDist log to standard output, which must hold the report alone. Building the
+    # parser imports the command's libraries, which may log too.
+    with redirect_stdout(sys.stderr), as_input_errors():
+        parser = build_parser(argv[0] if argv else "")
+    args = parser.parse_args(argv)
     try:
-        # Cobaya and GetDist log to standard output, which must hold the report alone.
         with redirect_stdout(sys.stderr), _terminate_as_interrupt(), as_input_errors():
             report = _run(args)
     except InputError as error:
