@@ -51,7 +51,7 @@ def with_value(column, value):
         (with_value(2, "1,5"), "line 6: could not convert"),
         (with_value(-1, "nan"), "row 5: chi2__mine is nan"),
         (with_value(0, "-1"), "row 5: weight is -1"),
-        (with_value(1, "99"), "columns disagree"),
+        (with_value(1, "99"), "columns disagree: minuslogpost should be"),
         (lambda text: text.partition("\n")[2], "Cobaya's header"),
         (lambda text: text.partition("\n")[0] + "\n", "no samples yet"),
         (lambda text: text.replace("chi2__other", "chi2__an other"), "12 names in its header"),

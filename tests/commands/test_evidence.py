@@ -153,7 +153,7 @@ def test_the_table_names_the_favoured_run(evidence, capsys):
     assert main(["evidence", "run0.yaml", "run1.yaml"]) == 0
     text = capsys.readouterr().out
     assert "ln K = -4.40" in text and "the evidence for run1.yaml is very strong" in text
-    assert "normalising constant of like0" in text
+    assert "leaves out the normalising constant of like0" in text
 
 
 CORRECTED = {"class": "covlike_cobaya.Corrected", "wraps": "lambda m: -m * m", "n_data": 4}

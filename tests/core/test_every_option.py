@@ -82,7 +82,11 @@ def reason_for_refusal(name, option):
         return {"compression": "mixes points", "covariance_prior": "changes the form"}.get(option)
     if name == "Calibrated":
         return "covariance_prior cannot be used" if option == "covariance_prior" else None
-    return "Use TDistribution" if option == "covariance_prior" and name != "TDistribution" else None
+    return (
+        "correction of its own"
+        if option == "covariance_prior" and name != "TDistribution"
+        else None
+    )
 
 
 def fit_matrix(options):

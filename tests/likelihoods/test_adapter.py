@@ -206,7 +206,7 @@ CHANGES = {
     "known_covariance": ("known", FILES["known"][SWAP][:, SWAP]),
     "templates": ("templates", FILES["templates"][:, SWAP]),
     "x": ("data", FILES["data"] + np.eye(8, 2, -7) * [1e-4, 0]),
-    "data had other numbers": ("data", FILES["data"] * [1, -1]),
+    "data had other numbers, or the same ones in another order": ("data", FILES["data"] * [1, -1]),
     "data": ("data", np.column_stack([LINE.x, FILES["data"][SWAP, 1]])),
     "covariance": ("sims", FILES["sims"] * [1, 1, 1, 1, 1, 1, 1, -1]),
     "simulations": ("sims", FILES["sims"] + UNITS),
