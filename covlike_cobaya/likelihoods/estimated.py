@@ -9,7 +9,13 @@ from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 from covlike_cobaya.likelihoods.record import EXTRAS, form_record
 from covlike_cobaya.likelihoods.refusal import refusing
 from covlike_cobaya.likelihoods.routing import sampled_parameters
-from covlike_cobaya.likelihoods.summary import describe, describe_prior, least_chi2, too_good
+from covlike_cobaya.likelihoods.summary import (
+    describe,
+    describe_flat_templates,
+    describe_prior,
+    least_chi2,
+    too_good,
+)
 from covlike_cobaya.stats import ResidualLikelihood, StudentForm
 
 OPTIONS = (*FORM_OPTIONS, "input_params_prefix", "stop_at_error")
@@ -67,11 +73,7 @@ class EstimatedCovarianceLikelihood(CovlikeLikelihood):
         posterior = like.density.posterior
         lines = describe_prior(posterior) if posterior else describe(like.density.form, n_fitted)
         if n_flat := like.n_flat:
-            lines.insert(
-                1,
-                "Templates with flat priors, which are integrated out and added to n_params: "
-                f"{n_flat}.",
-            )
+            lines.insert(1, describe_flat_templates(n_flat))
         return lines
 
     def _at_best_fit_so_far(self, params: Params, predicted: Predicted) -> None:

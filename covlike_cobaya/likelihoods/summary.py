@@ -42,6 +42,11 @@ def describe_prior(posterior: CovariancePosterior) -> list[str]:
     ]
 
 
+def describe_flat_templates(n_flat: int) -> str:
+    """Why n_params is larger than the user gave it."""
+    return f"Templates with flat priors, which are integrated out and added to n_params: {n_flat}."
+
+
 @cache
 def least_chi2(form: Form, n_fitted: int, hotelling: bool = True) -> float:
     """The χ² below which only one best fit in 10,000 falls, if the data have their noise."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.likelihoods.record import EXTRAS, MARK, form_record
+from covlike_cobaya.likelihoods.summary import describe_flat_templates
 from covlike_cobaya.likelihoods.switching.known import facts_of_options
 from covlike_cobaya.likelihoods.switching.sizes import (
     Spell,
@@ -139,9 +140,7 @@ def plan_switch(
             carried["normalized"] = True
     notes = []
     if n_flat:
-        notes.append(
-            f"Templates with flat priors, which are integrated out and added to n_params: {n_flat}."
-        )
+        notes.append(describe_flat_templates(n_flat))
     if prior_dof:
         notes.append(f"The covariance_prior stays, and counts as {prior_dof:.6g} more simulations.")
     return Switch(old, known["logp_offset"], new, new_offset, MARK in stated, carried, tuple(notes))
