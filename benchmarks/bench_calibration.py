@@ -14,6 +14,7 @@ import argparse
 
 import numpy as np
 from calibration_cases import CASES
+from calibration_rivals import nercome, on_correlation_scale
 from real_data import present
 from scipy.stats import norm
 from scipy.stats import t as student
@@ -25,25 +26,19 @@ from covlike_cobaya.commands.report import table
 LEVELS = norm.cdf([1, 2])
 
 
-def nercome(rows, rng, n_draws=30):
-    """Eigenvectors from two thirds of the rows and variances from the rest (Joachimi 2017)."""
-    total = 0
-    for _ in range(n_draws):
-        first, second = np.split(rng.permutation(rows), [2 * len(rows) // 3])
-        axes = np.linalg.eigh(np.cov(first.T))[1]
-        total = total + axes * (second @ axes).var(axis=0, ddof=1) @ axes.T
-    return total / n_draws
+def ledoit_wolf(rows):
+    return LedoitWolf(store_precision=False).fit(rows).covariance_
 
 
-def rivals(rows, rng):
-    """The other Gaussian covariances. The shrinkage estimators work on the correlation scale."""
-    (n_sims, n_data), sigma = rows.shape, rows.std(axis=0, ddof=1)
-    unit = {
-        "LedoitWolf": LedoitWolf(store_precision=False).fit(rows / sigma).covariance_,
-        "OAS": OAS(store_precision=False).fit(rows / sigma).covariance_,
-        "NERCOME": nercome(rows / sigma, rng),
-    }
-    found = {name: matrix * np.outer(sigma, sigma) for name, matrix in unit.items()}
+def oracle_approximating(rows):
+    return OAS(store_precision=False).fit(rows).covariance_
+
+
+def rivals(rows):
+    """The other Gaussian covariances."""
+    n_sims, n_data = rows.shape
+    estimators = {"LedoitWolf": ledoit_wolf, "OAS": oracle_approximating, "NERCOME": nercome}
+    found = {name: on_correlation_scale(one, rows) for name, one in estimators.items()}
     if n_sims > n_data + 2:
         found["Hartlap"] = np.cov(rows.T) * stats.hartlap_factor(n_sims, n_data)
     return found
@@ -81,7 +76,8 @@ def measure(case, n_trials, with_rivals=0, seed=1):
     """
     rng, jacobian = np.random.default_rng(seed), case.jacobian
     (n_all, n_data), n_params = case.mocks.shape, jacobian.shape[1]
-    deviations = case.mocks - case.mocks.mean(axis=0)
+    mean = case.mocks.mean(axis=0)
+    deviations = case.mocks - mean
     known = case.options.get("known_covariance", np.zeros((n_data, n_data)))
     spare = n_all - n_data + n_params - 1
     ideal, shifts, _ = fit(np.cov(deviations.T) * (n_all - 1) / spare + known, jacobian, deviations)
@@ -93,10 +89,10 @@ def measure(case, n_trials, with_rivals=0, seed=1):
             shifts[order[: case.n_sims]].var(axis=0, ddof=1) / shifts.var(axis=0, ddof=1) - 1
         )
         data = data + rng.standard_normal(data.shape) * np.sqrt(known.diagonal())
-        calibration = stats.calibrate(rows, jacobian, **case.options, seed=trial)
+        calibration = stats.calibrate(rows + mean, jacobian, **case.options, seed=trial)
         worths.append(calibration.worth)
         compare = trial < with_rivals
-        matrices = {"Calibrated": calibration.covariance, **(rivals(rows, rng) if compare else {})}
+        matrices = {"Calibrated": calibration.covariance, **(rivals(rows) if compare else {})}
         for name, matrix in matrices.items():
             errors, best, _ = fit(matrix + known, jacobian, data)
             results.setdefault(name, []).append(judge(best, [errors, 2 * errors]))

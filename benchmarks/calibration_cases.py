@@ -1,4 +1,4 @@
-"""The linear fits on which the calibration is measured: real mocks, and two synthetic controls."""
+"""The mocks and linear fits on which the calibration is measured: real ones, and controls."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 from real_data import DATA
 from scipy.special import spherical_jn
+
+from covlike_cobaya.inputs import load_measurement
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,11 @@ def on_blocks(sizes, *columns):
     return jacobian
 
 
-def power(n_sims, known=0.0):
+def power(n_sims, known=0.0, k_max=0.2, n_poles=2):
     k, poles = boss_power()
-    k, poles = k[k < 0.2], poles[:, :2, k < 0.2]
-    mocks, mean, sizes = poles.reshape(len(poles), -1), poles.mean(axis=0), [len(k)] * 2
-    options = {"x": np.tile(k, 2), "block_sizes": sizes}
+    k, poles = k[k < k_max], poles[:, :n_poles, k < k_max]
+    mocks, mean, sizes = poles.reshape(len(poles), -1), poles.mean(axis=0), [len(k)] * n_poles
+    options = {"x": np.tile(k, n_poles), "block_sizes": sizes}
     if known:
         options["known_covariance"] = known * np.diag(mocks.var(axis=0, ddof=1))
     return Case(mocks, on_blocks(sizes, (0, mean[0]), (1, mean[1]), (0, 1.0)), n_sims, options)
@@ -73,12 +75,16 @@ def peaks(n_sims):
     return Case(mocks, np.column_stack([mean, mean * np.linspace(-1, 1, 24)]), n_sims)
 
 
+def smooth_mean(n_data):
+    return 50 / (1 + 3 * np.linspace(0, 1, n_data))
+
+
 def random_axes(n_sims, decades, n_data=60, n_params=3):
     """Synthetic, with no structure for a target to find."""
     rng = np.random.default_rng(decades)
     axes = np.linalg.qr(rng.standard_normal((n_data, n_data)))[0]
     root = axes * np.logspace(0, decades / 2, n_data)
-    mocks = rng.standard_normal((10000, n_data)) @ root.T
+    mocks = smooth_mean(n_data) + rng.standard_normal((10000, n_data)) @ root.T
     return Case(mocks, rng.standard_normal((n_data, n_params)), n_sims)
 
 
@@ -101,15 +107,39 @@ def three_tracers(n_sims):
     folder = DATA / "eboss_lrg_elg"
     tables = [np.loadtxt(folder / f"NGC_{name}_P.txt") for name in ("LRG", "ELG", "X")]
     root = np.linalg.cholesky(np.loadtxt(folder / "cov_NGC_L024E024X024_PPP.txt"))
-    mocks = np.random.default_rng(0).standard_normal((5000, 270)) @ root.T
+    mean = np.concatenate([table[:, 1:4].T.ravel() for table in tables])
+    mocks = mean + np.random.default_rng(0).standard_normal((5000, 270)) @ root.T
     columns = [(3 * i + j, table[:, 1 + j]) for i, table in enumerate(tables) for j in (0, 1)]
     options = {"x": np.tile(tables[0][:, 0], 9), "block_sizes": [30] * 9}
     return Case(mocks, on_blocks([30] * 9, *columns), n_sims, options)
 
 
+def two_waves(n_sims):
+    """Synthetic: unit noise, and two broad modes that are unlike any that the method expects."""
+    rng, u = np.random.default_rng(0), np.linspace(0, 1, 60)
+    waves = np.sqrt(0.5) * np.array([np.sin(9 * u), np.cos(14 * u)])
+    noise = rng.standard_normal((10000, 60)) + rng.standard_normal((10000, 2)) @ waves
+    return Case(smooth_mean(60) + noise, smooth_mean(60)[:, None], n_sims)
+
+
+def drawn_from(source, sizes, n_sims):
+    """Gaussian draws from a published covariance, about a mean of several σ."""
+    path = str(DATA / "formats")
+    covariance = load_measurement(
+        path=path, data=np.zeros(sum(sizes)), covariance=source
+    ).covariance
+    u = np.concatenate([np.linspace(0, 1, size) for size in sizes])
+    mean = np.sqrt(covariance.diagonal()) * (2 + 6 * u * (1 - u))
+    noise = np.random.default_rng(0).standard_normal((5000, len(mean)))
+    mocks = mean + noise @ np.linalg.cholesky(covariance).T
+    return Case(mocks, mean[:, None], n_sims, {"block_sizes": sizes})
+
+
 #: By name: what makes the case, and the folders of real data that it reads.
 CASES = {
     "power": (lambda: power(100), ["boss_pk"]),
+    "power_116": (lambda: power(100, k_max=0.3), ["boss_pk"]),
+    "power_156": (lambda: power(100, k_max=0.4), ["boss_pk"]),
     "power_50": (lambda: power(50), ["boss_pk"]),
     "power_bispectrum": (lambda: power_and_bispectrum(100), ["boss_pk", "boss_bk"]),
     "xi": (lambda: correlation_function(50), ["boss_pk"]),
@@ -121,4 +151,13 @@ CASES = {
     "bispectrum": (lambda: bispectrum(80), ["boss_bk"]),
     "lensing": (lambda: lensing_power(40), ["lenstools_power"]),
     "three_tracers": (lambda: three_tracers(100), ["eboss_lrg_elg"]),
+    "two_waves": (lambda: two_waves(100), []),
+    "hexadecapole": (lambda: power(60, k_max=0.25, n_poles=3), ["boss_pk"]),
+    "power_20": (lambda: power(20), ["boss_pk"]),
+    "des": (
+        lambda: drawn_from({"file": "ngmix_3z.fits", "key": "COVMAT"}, [6] * 12, 100),
+        ["formats"],
+    ),
+    "kids": (lambda: drawn_from("kids_shear_cov_analytic_AZCL.txt", [9] * 30, 100), ["formats"]),
+    "wedges": (lambda: drawn_from("xi_wedges_like_cov_bin_1.txt", [28] * 3, 100), ["formats"]),
 }

@@ -1,15 +1,12 @@
 """The calibration's arguments, checked and put in units of each bin's scatter."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.calibration.neighbours import Layout
-from covlike_cobaya.stats.calibration.targets import Approximate, Target, standard_targets
+from covlike_cobaya.stats.calibration.targets import Approximate, Target
 from covlike_cobaya.stats.definiteness import (
     check_semidefinite,
     check_symmetric,
@@ -30,6 +27,19 @@ def as_table(values: ArrayLike, what: str, shape: str) -> Floats:
             "are not allowed."
         )
     return table
+
+
+def as_jacobian(values: ArrayLike | None, n_data: int) -> Floats:
+    """The model's derivatives, with no columns if there are none."""
+    if values is None:
+        return np.empty((n_data, 0))
+    jacobian = as_table(values, "the jacobian", "(n_data, n_params)")
+    if len(jacobian) != n_data:
+        raise InputError(
+            f"the jacobian has {len(jacobian)} rows, but the simulations have {n_data} data "
+            "points. It needs one row for each data point and one column for each parameter."
+        )
+    return jacobian
 
 
 def unit_deviations(rows: Floats) -> tuple[Floats, Floats]:
@@ -58,11 +68,8 @@ def unit_deviations(rows: Floats) -> tuple[Floats, Floats]:
 
 def orthonormal(jacobian: Floats, sigma: Floats) -> tuple[Floats, Floats]:
     """Q and B with (J / sigma) B = Q: B turns coordinates along Q into J's parameters."""
-    if len(jacobian) != len(sigma):
-        raise InputError(
-            f"the jacobian has {len(jacobian)} rows, but the simulations have {len(sigma)} data "
-            "points. It needs one row for each data point and one column for each parameter."
-        )
+    if not jacobian.size:
+        return jacobian, np.empty((0, 0))
     columns = jacobian / sigma[:, None]
     lengths = np.linalg.norm(columns, axis=0)
     axes, gains, turn = np.linalg.svd(columns / np.where(lengths, lengths, 1), full_matrices=False)
@@ -86,23 +93,17 @@ def known_root(known: ArrayLike | None, sigma: Floats) -> Floats:
     return np.tril(factor[:, :rank])[np.argsort(order)] * (own / sigma)[:, None]
 
 
-def all_targets(
-    sigma: Floats,
-    x: ArrayLike | None,
-    block_sizes: Sequence[int] | None,
-    approximate: ArrayLike | None,
-) -> list[Target]:
-    """The standard targets, and those made from the user's approximate covariance."""
-    targets = standard_targets(Layout.of(len(sigma), x, block_sizes))
-    if approximate is not None:
-        what, bins = "the approximate covariance", range(len(sigma))
-        matrix = _square(approximate, what, len(sigma))
-        check_symmetric(matrix, what)
-        check_variances(matrix, what, bins)
-        own = np.sqrt(matrix.diagonal())
-        white = lapack.dtrtri(checked_cholesky(matrix, what, bins) / own)[0].T
-        targets += [Approximate(own / sigma, white, only) for only in (False, True)]
-    return targets
+def approximate_targets(approximate: ArrayLike | None, sigma: Floats) -> list[Target]:
+    """The targets that the user's approximate covariance gives, if there is one."""
+    if approximate is None:
+        return []
+    what, bins = "the approximate covariance", range(len(sigma))
+    matrix = _square(approximate, what, len(sigma))
+    check_symmetric(matrix, what)
+    check_variances(matrix, what, bins)
+    own = np.sqrt(matrix.diagonal())
+    white = lapack.dtrtri(checked_cholesky(matrix, what, bins) / own)[0].T
+    return [Approximate(own / sigma, white, only) for only in (False, True)]
 
 
 def _square(values: ArrayLike, what: str, size: int) -> Floats:

@@ -61,7 +61,7 @@ class Estimates:
 
     @classmethod
     def of(cls, sample: Sample, candidates: Sequence[Candidate]) -> "Estimates":
-        whitener = candidates[0].target.whitener(sample)
+        whitener = sample.whitener(candidates[0].target)
         n_sims, n_data = sample.rows.shape
         weights = [candidate.weight for candidate in candidates]
         found: Floats = np.empty(0)
@@ -72,12 +72,20 @@ class Estimates:
         return cls(whitener, axes, np.array(values), np.array([[w or 1.0] for w in weights]))
 
     def whiten(self, columns: Floats) -> Floats:
-        """Columns (n_data, k), whitened by each candidate: (count, n_data, k)."""
+        """Columns (n_data, k), whitened by the first candidate."""
         return self._rescale(self.whitener @ columns)
 
     def weigh(self, white: Floats) -> Floats:
-        """The transpose of `whiten`, for the first candidate: the two in turn apply C⁻¹."""
-        return self.whitener.T @ self._rescale(white)[0]
+        """The transpose of `whiten`: the two in turn apply C⁻¹."""
+        return self.whitener.T @ self._rescale(white)
+
+    def products(self, columns: Floats) -> Floats:
+        """XᵀC⁻¹X for the columns X (n_data, k), under each candidate: (count, k, k)."""
+        white = self.whitener @ columns
+        along = self.axes.T @ white
+        across = white - self.axes @ along
+        inside = along.T / self.values[:, None, :] @ along
+        return inside + across.T @ across / self.rest[:, :, None]
 
     def logdet(self) -> Floats:
         """ln|C| of each candidate."""
@@ -98,10 +106,8 @@ class Estimates:
         return matrix
 
     def _rescale(self, columns: Floats) -> Floats:
-        change = (self.values**-0.5 - self.rest**-0.5)[:, :, None]
-        along = self.axes @ (change * (self.axes.T @ columns))
-        along += columns * self.rest[:, :, None] ** -0.5
-        return along
+        along, across = self.values[0] ** -0.5, self.rest[0] ** -0.5
+        return across * columns + self.axes * (along - across) @ (self.axes.T @ columns)
 
 
 def _spectrum(root: Floats) -> tuple[Floats, Floats]:

@@ -45,6 +45,10 @@ class Layout:
         return cls(block, partners)
 
     @property
+    def sizes(self) -> list[int]:
+        return np.bincount(self.block).tolist()
+
+    @property
     def has_partners(self) -> bool:
         return bool((self.partners >= 0).any())
 

@@ -4,7 +4,7 @@ A whitener is a lower-triangular W with W T Wᵀ = 1. Regressing each bin on a f
 gives a sparse one (the banded Cholesky factor of Wu & Pourahmadi 2003).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from scipy import sparse
 
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.calibration.neighbours import Layout, far_lags
+from covlike_cobaya.stats.calibration.smoothing import Smoother
 
 #: Shared coefficients are averaged over a Gaussian window of this many bins.
 _WINDOW = 8
@@ -25,6 +26,13 @@ class Sample:
     """The simulations that a candidate may learn from, as deviations from their own mean."""
 
     rows: Floats
+    _whiteners: dict["Target", Any] = field(default_factory=dict)
+
+    def whitener(self, target: "Target") -> Any:
+        """The target's whitener for these simulations, made only once."""
+        if target not in self._whiteners:
+            self._whiteners[target] = target.whitener(self)
+        return self._whiteners[target]
 
     @cached_property
     def sigma(self) -> Floats:
@@ -62,6 +70,7 @@ class Regression:
     steps: tuple[int, ...] = ()
     #: Whether nearby bins of a block share their coefficients, which makes these far less noisy.
     shared: bool = False
+    _windows: dict[bytes, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -84,7 +93,9 @@ class Regression:
         # How much of a bin's own noise its coefficients fit.
         leverage = np.ones(size)
         if self.shared:
-            window = self._window(used)
+            if (key := used.tobytes()) not in self._windows:
+                self._windows[key] = self._window(used)
+            window = self._windows[key]
             moments = (window @ local.reshape(size, -1)).reshape(local.shape) * pairs
             leverage = window.diagonal()
         # With few simulations for each coefficient, a ridge holds them back.
@@ -137,13 +148,36 @@ class Approximate:
         return white / np.sqrt((sample.rows @ white.T).var(axis=0, ddof=1).mean())
 
 
-def standard_targets(layout: Layout) -> list[Target]:
+@dataclass(frozen=True, eq=False)
+class Smoothed:
+    """Another target, with variances that change smoothly from bin to bin."""
+
+    target: Target
+    smoother: Smoother
+
+    @property
+    def name(self) -> str:
+        return f"{self.target.name}, with smoothed variances"
+
+    def whitener(self, sample: Sample) -> Any:
+        n_sims, plain = len(sample.rows), sample.whitener(self.target)
+        by_column = sample.sigma / self.smoother(sample.sigma, n_sims)
+        # A whitener's diagonal is 1 over the scatter that the earlier bins leave unexplained.
+        unexplained = 1 / plain.diagonal()
+        by_row = unexplained / self.smoother(unexplained, n_sims) / by_column
+        white = plain.copy()
+        white.data *= np.repeat(by_row, np.diff(white.indptr)) * by_column[white.indices]
+        return white
+
+
+def standard_targets(layout: Layout, smoother: Smoother) -> list[Target]:
     """The targets that need only the simulations, the simplest first."""
     near = (-1, 0, 1)
-    return [
+    plain: list[Target] = [
         Diagonal(),
         Regression(layout, 1, near, shared=True),
         Regression(layout, 4, near, shared=True),
         Regression(layout, 2, (0,) if layout.has_partners else ()),
         Regression(layout, 4, near if layout.has_partners else ()),
     ]
+    return [*plain, *(Smoothed(target, smoother) for target in plain)]
