@@ -19,7 +19,6 @@ from scipy.stats import norm
 
 from covlike_cobaya import stats
 from covlike_cobaya.commands.report import table
-from covlike_cobaya.stats.calibration import smooth_covariance
 
 
 class GridFit:
@@ -60,7 +59,7 @@ class GridFit:
 
 
 def calibrated_fit(grid, columns, rows, data, options):
-    first = GridFit(grid, columns, smooth_covariance(rows, **options), data)
+    first = GridFit(grid, columns, stats.calibrate(rows, **options).covariance, data)
     return GridFit(
         grid, columns, stats.calibrate(rows, first.jacobian, **options, fewest=0).covariance, data
     )

@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seed",
         default=0,
         metavar="N",
-        help="the random seed that splits the simulations into groups (default: 0)",
+        help="the random seed that splits the simulations into folds (default: 0)",
     )
     add_jobs_argument(parser)
     force = "replace an earlier calibration's files. A chain that used them cannot be resumed"

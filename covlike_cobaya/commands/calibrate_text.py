@@ -106,7 +106,7 @@ def describe(data: Mapping[str, Any], plot_line: str) -> str:
     for facts in likelihoods.values():
         if facts["export"]:
             known = " Add your known_covariance to it." * facts["has_known_covariance"]
-            rest = "It holds for these cuts, free parameters, priors and templates alone."
+            rest = "It holds for these cuts alone."
             text = f"Exported {facts['export']}. {NO_FURTHER_CORRECTION}{known} {rest}"
             paragraphs.append(_fill(text))
     written = [*(facts["calibration"] for facts in likelihoods.values()), data["covmat"]]
@@ -127,7 +127,7 @@ def _about(name: str, facts: Mapping[str, Any]) -> str:
         verdict = (
             "Calibrating gains nothing here: the error bars are no more than "
             f"{LEAST_GAIN - 1:.0%} tighter than the sample covariance's honest ones. You may as "
-            "well use MatchingPrior, which needs no calibration."
+            "well use MatchingPrior, which rests on a theorem."
         )
     else:
         verdict = (

@@ -13,7 +13,7 @@ from covlike_cobaya.diagnostics.check_results import (
     RunCheck,
     SimulationTests,
 )
-from covlike_cobaya.diagnostics.check_verdict import WORTH_CALIBRATING, ranges
+from covlike_cobaya.diagnostics.check_verdict import ranges, recalibration_gain
 from covlike_cobaya.errors import listing
 
 _WIDTH = 100
@@ -47,8 +47,8 @@ def report_text(report: RunCheck) -> str:
 def _remarks(one: LikelihoodCheck) -> Iterator[str]:
     if one.forms_agree:
         yield "all forms agree within 2%, so the correction does not matter here."
-    if (gain := one.calibration_gain_percent or 0) > WORTH_CALIBRATING:
-        again = " if run again" * (one.form == CALIBRATED)
+    if (gain := recalibration_gain(one)) > 0:
+        again = "" if one.calibration == "any_model" else " if run again"
         yield f"`covlike calibrate` would make honest error bars {gain:.0f}% smaller{again}."
 
 
@@ -120,6 +120,8 @@ def _tests(one: LikelihoodCheck) -> Iterator[str]:
         yield "covariance_prior: dof = {dof:.4g}, giving {share:.0%} of the covariance.".format(
             **prior
         )
+    if one.correlated_simulations:
+        yield "Independence: FAILED. Some simulations are correlated with each other."
     if halves := one.halves:
         yield (
             f"The two halves of the simulations {'DIFFER' if halves.differ else 'agree'}: scatter "

@@ -10,7 +10,6 @@ import cobaya
 import matplotlib.pyplot as plt
 from getdist import MCSamples, plots
 
-from covlike_cobaya.commands import calibrate
 from covlike_cobaya.commands.demo_files import (
     IDEAL,
     N_DATA,
@@ -25,10 +24,10 @@ from covlike_cobaya.files import atomic_path, free_name, refuse_to_overwrite
 
 #: Each fit's name in the report, and what it shows.
 _FITS = {
+    "calibrated": ("Calibrated", "honest and tight"),
     "hartlap": ("Hartlap", "too narrow"),
     "t_distribution": ("TDistribution", "too narrow"),
     "matching_prior": ("MatchingPrior", "honest, but wide"),
-    "calibrated": ("Calibrated", "honest and tight"),
     IDEAL: ("True covariance", "the ideal"),
 }
 
@@ -46,16 +45,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> Report:
     folder = args.folder or free_name(Path("covlike_demo"))
-    run_files = {f"{name}.yaml": run_file(name, folder) for name in _FITS if name != "calibrated"}
+    run_files = {f"{name}.yaml": run_file(name, folder) for name in _FITS}
     texts = synthetic_tables() | run_files
     # Apart from the run files' own output, so that cobaya-run on them needs no --force.
     plot, chains = folder / "triangle.png", folder / "demo_chains"
-    names = [*texts, *(f"calibrated.{suffix}" for suffix in ("yaml", "npz", "covmat"))]
-    refuse_to_overwrite([*(folder / name for name in names), plot, chains], args.force)
+    refuse_to_overwrite([*(folder / name for name in texts), plot, chains], args.force)
     for name, text in texts.items():
         with atomic_path(folder / name) as scratch:
             scratch.write_text(text, encoding="utf-8")
-    _calibrate(folder.resolve())
     samples = {name: _sample(folder / f"{name}.yaml", chains / name) for name in _FITS}
     _draw(samples, plot)
 
@@ -72,23 +69,11 @@ def run(args: argparse.Namespace) -> Report:
         f"{table(['', *TRUTH, ''], [*rows, ['truth', *TRUTH.values(), '']])}\n\n"
         "Noise in the covariance moves the best fit. Hartlap's error bars leave that out, and\n"
         "MatchingPrior's allow for it. Calibrated removes most of the noise.\n"
-        f"Next, calibrate it yourself: covlike calibrate {folder / 'matching_prior.yaml'}\n"
+        f"Next, test those error bars: covlike check {folder / 'calibrated.yaml'}\n"
         f"The plot is {plot}"
     )
     sizes = {"n_data": N_DATA, "n_sims": N_SIMS}
     return Report(text, {"folder": folder, "plot": plot, **sizes, "truth": TRUTH, "forms": results})
-
-
-def _calibrate(folder: Path) -> None:
-    parser = argparse.ArgumentParser()
-    calibrate.add_arguments(parser)
-    files = [str(folder / "matching_prior.yaml"), "--output", str(folder / "calibrated.yaml")]
-    print("Calibrating ...", file=sys.stderr)
-    logging.disable(logging.INFO)
-    try:
-        calibrate.run(parser.parse_args([*files, "--force", "--no-plot"]))
-    finally:
-        logging.disable(logging.NOTSET)
 
 
 def _sample(run_file: Path, output: Path) -> MCSamples:

@@ -11,6 +11,8 @@ TRUTH = {"amplitude": 1.0, "slope": -1.0, "wiggle": 0.1}
 N_DATA, N_SIMS = 40, 55
 #: The name of the fit that knows the true covariance, as no real one does.
 IDEAL = "true_covariance"
+#: The classes of the fits that are not named after a form.
+_OTHER_CLASSES = {"calibrated": "Calibrated", IDEAL: "Gaussian"}
 
 _RUN_FILE = """\
 # A fit to synthetic data, written by `covlike demo`. Run it with cobaya-run.
@@ -55,12 +57,12 @@ def synthetic_tables(seed: int = 1) -> dict[str, str]:
 
 
 def run_file(name: str, folder: Path) -> str:
-    """The run file for a form, or for IDEAL. Its paths are absolute, so it runs from anywhere."""
+    """The run file for one of the demo's fits. Its paths are absolute, so it runs from anywhere."""
     folder, ideal = folder.resolve(), name == IDEAL
     return _RUN_FILE.format(
-        class_name=FORMS["gaussian" if ideal else name].class_name,
+        class_name=_OTHER_CLASSES.get(name) or FORMS[name].class_name,
         covariance="covariance: true_covariance.txt" if ideal else "simulations: simulations.txt",
-        n_params="" if ideal else "    n_params: 3\n",
+        n_params="" if name in _OTHER_CLASSES else "    n_params: 3\n",
         folder=json.dumps(str(folder), ensure_ascii=False),
         output=json.dumps(str(folder / "chains" / name), ensure_ascii=False),
     )

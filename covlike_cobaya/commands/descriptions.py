@@ -27,11 +27,11 @@ COMMANDS = {
         "covlike check run.yaml",
     ),
     "calibrate": Description(
-        "make error bars that are honest and tight, from few simulations",
-        "Make error bars that are honest and tight, even with fewer simulations than data points. "
-        "It smooths the noise out of the covariance, then measures the error bars on simulations "
-        "that had no part in the smoothing. It writes a new run file for you to give to "
-        "cobaya-run.",
+        "measure one fit's own error bars on the simulations, or export the covariance",
+        "The class Calibrated needs no command. Use this one if your model has sharp features, or "
+        "to export the covariance for another sampler. It starts from that class's covariance, "
+        "then measures the error bars of your fit on simulations that were left out. It writes a "
+        "new run file for you to give to cobaya-run.",
         "covlike calibrate run.yaml",
     ),
     "mocks": Description(

@@ -13,6 +13,7 @@ from cobaya.log import LoggedError
 from covlike_cobaya.commands.evidence_files import check_root, default_root, save_samples
 from covlike_cobaya.commands.report import Report, table
 from covlike_cobaya.commands.run_file import add_jobs_argument, load_run
+from covlike_cobaya.core.calibrated import ONE_FIT_ONLY
 from covlike_cobaya.diagnostics.evidence import (
     Evidence,
     check_run,
@@ -113,6 +114,11 @@ def _entry(each: _Run, evidence: Evidence) -> dict[str, Any]:
             f"ln Z leaves out the normalising constant of {listing(constants.unnormalized)}. Set "
             "normalized: true to include it."
         )
+    notes += [
+        f"for {name}, {ONE_FIT_ONLY} Remove the option calibration."
+        for name, like in constants.calibrated.items()
+        if getattr(like.covariance, "one_fit_only", False)
+    ]
     if constants.foreign:
         notes.append(
             f"ln Z includes whatever constant {listing(constants.foreign)} adds to its logp, "

@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> Report:
     if given and min(given) <= n_data:
         raise InputError(
             f"--n-sims is {min(given)}, but a covariance of {n_data} points has no inverse with "
-            f"fewer than {n_data + 1} simulations. `covlike calibrate` works with fewer, if you "
+            f"fewer than {n_data + 1} simulations. The class Calibrated works with fewer, if you "
             "have the simulations themselves. Otherwise cut or compress the data, or use a "
             "covariance_prior."
         )
@@ -128,8 +128,8 @@ def _text(data: dict[str, Any]) -> str:
             "Ideal error bars are those from the true covariance. With a noisy one, honest error\n"
             "bars are wider, and their own size is uncertain. A form with narrower error bars\n"
             "holds the truth too rarely. This assumes Gaussian simulations and a linear model.",
-            "`covlike calibrate RUN.yaml` often wins most of the width back, and here needs only\n"
-            f"about {fewest_simulations(data['n_params'])} simulations. How much it wins depends "
+            "The class Calibrated often wins most of the width back, and needs as few as\n"
+            f"{fewest_simulations()} simulations. How much it wins depends "
             "on the covariance, so try it first.",
         ]
     )

@@ -17,7 +17,11 @@ from covlike_cobaya.core.weighted import read_weighted_covariance
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count, as_count_or_auto, as_flag, as_mapping
 from covlike_cobaya.stats import FORMS
-from covlike_cobaya.stats.hyperparameters import check_weighted_form
+from covlike_cobaya.stats.hyperparameters import (
+    CALIBRATED_FORM,
+    WEIGHTED_FORMS,
+    check_weighted_form,
+)
 
 #: A data set and its covariance; and the prediction, unless ``model`` gives it in the usual way.
 Basis = tuple[Dataset, Covariance, Prediction | None]
@@ -48,7 +52,7 @@ def read_estimated(options: Options) -> Basis:
 
 
 def _read_weighted(options: Options) -> Basis:
-    check_weighted_form(options.get("form", "gaussian"))
+    check_weighted_form(options.get("form", "gaussian"), (*WEIGHTED_FORMS, CALIBRATED_FORM))
     dataset = read_dataset(options)
     return dataset, read_weighted_covariance(options, dataset), None
 
@@ -61,17 +65,17 @@ def _names(text: str) -> tuple[str, ...]:
 COMMON = _names(
     "path data select model n_params region_dim normalized chi2_param templates known_covariance"
 )
-SIMULATED = _names("simulations covariance n_sims covariance_scale resampling n_patches")
+SIMULATED = _names("simulations covariance n_sims covariance_scale resampling n_patches groups")
 FORM_OPTIONS = (*COMMON, *SIMULATED, "covariance_prior", "compression", "mean", "cov")
 _WEIGHTS = "datasets dataset_labels form alpha_prefix marginalize_alpha ignore_cross_covariance"
 KINDS = {
     **{spec.class_name: Kind(read_estimated, FORM_OPTIONS, name) for name, spec in FORMS.items()},
     "Calibrated": Kind(
         read_calibrated,
-        ("calibration", *COMMON, *SIMULATED, "compression"),
+        ("calibration", "approximate", *COMMON, *SIMULATED, "compression"),
         refused={
-            "covariance_prior": "with a calibration. To use that approximate covariance, give it "
-            "to `covlike calibrate` with --approximate, and remove covariance_prior"
+            "covariance_prior": "with a calibration. Give that rough covariance as the option "
+            "approximate, and remove covariance_prior"
         },
     ),
     "HyperparameterMatrix": Kind(
@@ -115,6 +119,8 @@ def read_parts(kind: Kind, options: Options) -> dict[str, Any]:
     dataset, covariance, prediction = kind.read(options)
     measurement, model, path = dataset.measurement, options.get("model"), options.get("path")
     form, n_params = options.get("form", kind.form), options.get("n_params")
+    if form == CALIBRATED_FORM:
+        form = "gaussian"
     if options.get("mean") is not None:
         n_params = "auto" if n_params is None else n_params
         if names := tuple(options.get("input_params") or ()):

@@ -1,6 +1,5 @@
-"""The calibrated covariance as a part of a likelihood, and what ties it to that likelihood."""
+"""The calibrated covariance as a part of a likelihood."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,9 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covlike_cobaya import stats
+from covlike_cobaya.core.calibration_origin import (
+    CHANGES,
+    Origin,
+    any_model_fingerprint,
+    how_to_calibrate,
+    one_fit_fingerprint,
+)
 from covlike_cobaya.core.covariance import Covariance, Density
-from covlike_cobaya.core.dataset import Dataset
-from covlike_cobaya.core.fingerprint import Fingerprint, changed, digest
+from covlike_cobaya.core.dataset import Dataset, Options
+from covlike_cobaya.core.fingerprint import changed
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.calibration import fewest_simulations
@@ -21,59 +27,52 @@ from covlike_cobaya.stats.definiteness import check_variances
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
 
-#: What a change in each entry of the fingerprint means. The first that differs is named.
-_CHANGES = {
-    "select": "the cuts (select) have",
-    "compression": "the compression has",
-    **dict.fromkeys(
-        ("n_sims", "covariance", "variances", "simulations"),
-        "the simulations, or their scale, have",
-    ),
-    **dict.fromkeys(("templates", "template_widths"), "the templates, or their priors, have"),
-    "known_covariance": "known_covariance has",
-}
-
-
-@dataclass(frozen=True)
-class Origin:
-    """The run that a calibration was made for."""
-
-    #: From `calibration_fingerprint`. Empty if the calibration is tied to no files.
-    fingerprint: Fingerprint = field(default_factory=dict)
-    #: The parameters that the likelihood's models took, at the best fit.
-    inputs: Mapping[str, float] = field(default_factory=dict)
-    #: For each sampled parameter that reaches the likelihood: its prior's width and its error bar.
-    free: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    #: The run's other likelihoods and external priors.
-    others: tuple[str, ...] = ()
+#: What is wrong with a calibration file of format 1.
+ONE_FIT_ONLY = (
+    "this calibration file was made by release 0.2, whose covariance is honest only for the one "
+    "fit that it was made for. In other directions it can be two to four times too small. Do not "
+    "use it for a Bayes factor or a change in chi2 between models, beside another likelihood or "
+    "prior that is tight, or for an upper limit."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class CalibratedCovariance(Covariance):
     """A covariance from `stats.calibrate`, with all that is needed to make it again.
 
-    A likelihood refuses it if its simulations, cuts or templates are not those of ``origin``.
+    It is made either for any model, or by `covlike calibrate` for one fit as well. A likelihood
+    refuses it if its simulations or cuts are not those of ``origin``.
 
     Attributes
     ----------
     result : stats.Calibration
         Its ``covariance`` is the matrix in use.
     arguments : mapping
-        What `stats.calibrate` was given beside the simulations, by keyword.
+        What `stats.calibrate` was given beside the simulations and their groups, by keyword.
     best_fit : mapping
-        The sampled parameters at which the derivatives were taken.
+        The sampled parameters at which the derivatives were taken, if any were.
     origin : Origin
         What it was made from, so that a change can be noticed.
+    one_fit_only : bool
+        Whether it comes from a file of release 0.2, and so is honest for its own fit alone.
     """
 
     result: stats.Calibration
     arguments: Mapping[str, Any]
     best_fit: Mapping[str, float] = field(default_factory=dict)
     origin: Origin = field(default_factory=Origin)
+    one_fit_only: bool = False
+
+    @property
+    def for_any_model(self) -> bool:
+        """Whether it was made from the simulations alone, with no model's derivatives."""
+        return self.arguments.get("jacobian") is None
 
     @property
     def jacobian(self) -> Floats:
-        """The model's derivatives along the combinations that the data constrain."""
+        """The model's derivatives along the combinations that the data constrain, if any."""
+        if self.for_any_model:
+            return np.empty((len(self.result.covariance), 0))
         return self.arguments["jacobian"]
 
     @property
@@ -85,48 +84,68 @@ class CalibratedCovariance(Covariance):
     def arrays(self) -> dict[str, Floats]:
         return {"calibration": self.result.covariance}
 
+    @property
+    def calibration(self) -> "CalibratedCovariance":
+        return self
+
     def density(self, like: "Likelihood") -> Density:
+        warnings = self.check_against(like)
+        form = stats.make_form("gaussian", n_data=len(like.dataset.data))
+        density = Density(like, form, self.result.covariance)
+        density.warnings = warnings
+        return density
+
+    def check_against(self, like: "Likelihood") -> tuple[str, ...]:
+        """Refuse a likelihood that this calibration does not hold for.
+
+        Parameters
+        ----------
+        like : Likelihood
+
+        Returns
+        -------
+        tuple of str
+            Doubts that do not stop a run.
+        """
         if like.form != "gaussian":
             raise InputError(
                 f"a calibrated covariance takes no further correction, but the form is {like.form}."
                 " Use gaussian."
             )
-        differences = []
-        if stored := self.origin.fingerprint:
-            now = calibration_fingerprint(like, self.origin.inputs)
-            if like.templates and like.templates.count is None and "template_widths" not in now:
-                now["template_widths"] = list(stored.get("template_widths", ()))  # until counted
-            differences = changed(stored, now)
-        if stale := [words for name, words in _CHANGES.items() if name in differences]:
+        differences, warnings = self._differences(like), []
+        if stale := [words for name, words in CHANGES.items() if name in differences]:
             raise InputError(
                 f"{stale[0]} changed since the calibration was made, so its error bars no longer "
                 f"hold. {how_to_calibrate()}"
             )
-        density = _gaussian(like, self.result.covariance)
+        if self.one_fit_only:
+            warnings.append(f"{ONE_FIT_ONLY} {how_to_calibrate()}")
         if "data" in differences:
-            density.warnings = (
-                "The data have changed since the calibration was made. It holds near the old best "
-                f"fit, and everywhere only for a linear model. {how_to_calibrate()}",
+            warnings.append(
+                "The data have changed since the calibration was made. It was measured near the "
+                f"old best fit, which matters if the model is not linear. {how_to_calibrate()}"
             )
-        return density
+        return tuple(warnings)
 
-    def recalibrated(self, simulations: ArrayLike) -> "CalibratedCovariance":
-        """The same calibration from other simulations, with no call of the model.
+    def _differences(self, like: "Likelihood") -> list[str]:
+        stored = self.origin.fingerprint
+        if not stored:
+            return []
+        if self.for_any_model:
+            approximate = self.arguments.get("approximate")
+            return changed(stored, any_model_fingerprint(like.dataset, approximate))
+        now = one_fit_fingerprint(like, self.origin.inputs)
+        if like.templates and like.templates.count is None and "template_widths" not in now:
+            now["template_widths"] = list(stored.get("template_widths", ()))  # until counted
+        return changed(stored, now)
 
-        Parameters
-        ----------
-        simulations : array of shape (n_sims, n_data)
-            In the space of the fit. They may be a fifth fewer than a calibration needs, so that
-            some can be held out to test it.
-
-        Returns
-        -------
-        CalibratedCovariance
-            For ``like.replace(simulations=simulations, covariance=...)``.
-        """
+    def recalibrated(
+        self, simulations: ArrayLike, groups: ArrayLike | None = None
+    ) -> "CalibratedCovariance":
         fewest = int(0.8 * fewest_simulations(self.jacobian.shape[1]))
-        result = stats.calibrate(simulations, **self.arguments, fewest=fewest)
-        return replace(self, result=result, origin=replace(self.origin, fingerprint={}))
+        result = stats.calibrate(simulations, **self.arguments, fewest=fewest, groups=groups)
+        origin = replace(self.origin, fingerprint={})
+        return replace(self, result=result, origin=origin, one_fit_only=False)
 
     def fit_quality(self, residual: ArrayLike) -> tuple[float, float]:
         """Judge a fit against the held-out simulations. The F test does not apply here.
@@ -159,27 +178,41 @@ class CalibratedCovariance(Covariance):
         return factor, np.linalg.qr(factor.whiten(self.jacobian))[0]
 
 
-@dataclass(frozen=True, eq=False)
-class ProvisionalCovariance(Covariance):
-    """Any invertible stand-in, to find a best fit before there is a calibration.
-
-    With no ``matrix`` it takes the simulations' variances. Its error bars mean nothing.
-    """
-
-    matrix: Floats | None = None
-
-    def density(self, like: "Likelihood") -> Density:
-        if self.matrix is not None:
-            return _gaussian(like, self.matrix)
-        sample = np.asarray(like.dataset.covariance)
-        check_variances(sample, "the covariance", like.dataset.bins)
-        return _gaussian(like, np.diag(sample.diagonal()))
+def calibrate_for_any_model(
+    dataset: Dataset, approximate: Floats | None = None
+) -> CalibratedCovariance:
+    """The covariance of the class Calibrated when it has no file."""
+    rows = calibration_rows(dataset)
+    # Here the message can name a bin by its place in the uncut vector.
+    check_variances(np.asarray(dataset.covariance), "the covariance", dataset.bins)
+    arguments: dict[str, Any] = {**layout_of(dataset), "approximate": approximate, "seed": 0}
+    result = stats.calibrate(rows, **arguments, groups=dataset.groups)
+    origin = Origin(any_model_fingerprint(dataset, approximate))
+    return CalibratedCovariance(result, arguments, origin=origin)
 
 
-def independent_simulations(dataset: Dataset) -> Floats:
+def obtain_for_any_model(
+    options: Options, dataset: Dataset, approximate: Floats | None = None
+) -> CalibratedCovariance:
+    """Make it. A sampler that may have kept one gives its own way, as the option ``_calibrate``."""
+    return options.get("_calibrate", calibrate_for_any_model)(dataset, approximate)
+
+
+def layout_of(dataset: Dataset) -> dict[str, Any]:
+    """The arguments of `stats.calibrate` that say which bins are neighbours."""
+    usable = dataset.x is not None and np.isfinite(dataset.x).all()
+    return {"x": dataset.x if usable else None, "block_sizes": dataset.block_sizes}
+
+
+def calibration_rows(dataset: Dataset) -> Floats:
     """The rows that a calibration can hold out; `InputError` if the data set has none."""
-    require_simulations(dataset.measurement.simulations is not None, dataset.measurement.resampling)
-    return np.asarray(dataset.simulations)
+    require_simulations(dataset.simulations is not None, dataset.measurement.resampling)
+    rows = np.asarray(dataset.simulations)
+    if dataset.measurement.resampling == "jackknife":
+        # Their mean is the data. A covariance built on its shape would follow the data's own
+        # noise, and bias the fit.
+        return rows - rows.mean(axis=0)
+    return rows
 
 
 def require_simulations(has_rows: bool, resampling: object) -> None:
@@ -194,39 +227,3 @@ def require_simulations(has_rows: bool, resampling: object) -> None:
             "a calibration needs the simulations themselves, to hold some out; a covariance is "
             "not enough. Give simulations in place of covariance and n_sims, or use MatchingPrior."
         )
-
-
-def calibration_fingerprint(
-    like: "Likelihood", inputs: Mapping[str, float]
-) -> dict[str, list[float]]:
-    """The numbers that tie a calibration to a likelihood. A templates' model gets ``inputs``."""
-    whole, templates = like.fingerprint(), like.templates
-    found = {name: whole[name] for name in ("data", *_CHANGES) if name in whole}
-    found["n_sims"] = [float(like.dataset.n_sims or 0), 0.0]
-    if templates is None:
-        return found
-    count, model = templates.count, templates.model
-    if model and not model.theory:
-        if not set(model.required) <= set(inputs):  # a theory's derived arrays, or a new argument
-            found["templates"] = [float(len(model.required)), 0.0]
-        else:
-            rows = like.dataset.compress(model(inputs).mean)
-            sigma = np.sqrt(np.asarray(like.dataset.covariance).diagonal())
-            found["templates"], count = digest(rows, sigma), len(rows)
-    if count is not None:
-        found["template_widths"] = digest(
-            np.nan_to_num(np.log(templates.widths(count)), posinf=999)
-        )
-    return found
-
-
-def how_to_calibrate() -> str:
-    """The command, with the run file's name if this program was given one."""
-    names = [word for word in sys.argv[1:] if word.endswith((".yaml", ".yml"))]
-    if len(names) == 1:
-        return f"Run `covlike calibrate {names[0]}`, and use the run file that it writes."
-    return "Run `covlike calibrate RUN.yaml` on this run file, and use the one that it writes."
-
-
-def _gaussian(like: "Likelihood", matrix: Floats) -> Density:
-    return Density(like, stats.make_form("gaussian", n_data=len(like.dataset.data)), matrix)

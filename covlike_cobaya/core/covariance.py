@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from covlike_cobaya.core.dataset import Dataset, Options, read_further_covariance
 from covlike_cobaya.core.prediction import Params, Predicted
@@ -23,6 +24,7 @@ from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.covariance_prior import CovariancePosterior
 
 if TYPE_CHECKING:
+    from covlike_cobaya.core.calibrated import CalibratedCovariance
     from covlike_cobaya.core.likelihood import Likelihood
 
 
@@ -129,6 +131,29 @@ class Covariance(ABC):
         """The arrays that it holds, by the option that gave them, for the fingerprint."""
         return {}
 
+    @property
+    def calibration(self) -> "CalibratedCovariance | None":
+        """The calibrated covariance that this is, or that it puts weights on; otherwise None."""
+        return None
+
+    def recalibrated(self, simulations: ArrayLike, groups: ArrayLike | None = None) -> "Covariance":
+        """This covariance, with its `calibration`, if any, made again from other simulations.
+
+        Parameters
+        ----------
+        simulations : array of shape (n_sims, n_data)
+            In the space of the fit. They may be a fifth fewer than a calibration needs, so that
+            some can be held out to test it.
+        groups : int or array of shape (n_sims,), optional
+            As for `stats.calibrate`.
+
+        Returns
+        -------
+        Covariance
+            For ``like.replace(simulations=simulations, covariance=...)``.
+        """
+        return self
+
     @abstractmethod
     def density(self, like: "Likelihood") -> Density:
         """Prepare all that does not depend on the parameters.
@@ -167,7 +192,7 @@ class SampleCovariance(Covariance):
                 f"{FORMS[form.name].class_name} widens the error bars to allow for noise in the "
                 "simulated covariance. If known_covariance is the larger part in many bins, there "
                 "is less noise than it expects, and the error bars come out too wide. `covlike "
-                "check` measures by how much, and `covlike calibrate` mends it.",
+                "check` measures by how much, and the class Calibrated mends it.",
             )
         return density
 

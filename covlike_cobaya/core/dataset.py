@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from covlike_cobaya.core.fingerprint import digest, error_bars
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import Measurement, load_measurement, read_covariance, read_matrix
+from covlike_cobaya.inputs.groups import read_groups
 from covlike_cobaya.options import as_number
 from covlike_cobaya.stats import CovarianceFactor, factorize
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.definiteness import Bins, check_semidefinite
+from covlike_cobaya.stats.groups import group_numbers
 
 Options = Mapping[str, Any]
 #: The order of these is part of the checksum that stored chains hold.
@@ -46,6 +49,8 @@ class Dataset:
         Of the options that named the files, for a chain's record.
     own_simulations : array of shape (n_sims, n_data), or None
         Simulations that stand in for the measurement's.
+    groups : array of shape (n_sims,), or None
+        From the option ``groups``: the number of each simulation's group.
     """
 
     measurement: Measurement
@@ -56,6 +61,7 @@ class Dataset:
     scale: float = 1.0
     checksum: int = 0
     own_simulations: Floats | None = None
+    groups: Indices | None = None
 
     @cached_property
     def simulations(self) -> Floats | None:
@@ -150,8 +156,39 @@ class Dataset:
         """
         return matrix if self.compression is None else self.compression @ self.compress(matrix)
 
+    def fingerprint(self, covariance: Floats) -> dict[str, list[float]]:
+        """The part of `Likelihood.fingerprint` that stands for the data set.
+
+        Parameters
+        ----------
+        covariance : array of shape (n_data, n_data)
+            The data set's own, or an emulator's in its place.
+
+        Returns
+        -------
+        dict
+        """
+        sigma, x = error_bars(covariance), self.measurement.x
+        in_units = {
+            "data": self.data,
+            "covariance": covariance,
+            "simulations": self.mean_of_simulations,
+        }
+        plain = {
+            "variances": np.log(sigma),
+            "select": self.measurement.keep + 1.0,
+            "x": None if x is None else np.cbrt(np.nan_to_num(x)),
+            "compression": self.compression,
+        }
+        found = {name: digest(a, sigma) for name, a in in_units.items() if a is not None}
+        return found | {name: digest(a) for name, a in plain.items() if a is not None}
+
     def replace(
-        self, *, data: ArrayLike | None = None, simulations: ArrayLike | None = None
+        self,
+        *,
+        data: ArrayLike | None = None,
+        simulations: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> "Dataset":
         """A copy with other numbers, given in the space of the fit.
 
@@ -160,7 +197,9 @@ class Dataset:
         data : array of shape (n_data,), optional
             The new data vector.
         simulations : array of shape (n_sims, n_data), optional
-            Independent simulations, which give the new covariance as they are, with no scaling.
+            They give the new covariance as they are, with no scaling.
+        groups : int or array of shape (n_sims,), optional
+            The groups of these ``simulations``, as for `stats.calibrate`.
 
         Returns
         -------
@@ -170,10 +209,22 @@ class Dataset:
         if data is not None:
             object.__setattr__(new, "data", self._checked(data, "data", 1))
         if simulations is None:
+            if groups is not None:
+                raise InputError("groups belongs to the new simulations. Give those too.")
             return new
+        if groups is None and self.groups is not None:
+            raise InputError(
+                "the old simulations stand in groups. Give groups for the new ones too: their "
+                "labels, or groups=1 if they are independent."
+            )
         rows = self._checked(simulations, "simulations", 2)
-        covariance = np.atleast_2d(np.cov(rows, rowvar=False))
-        return replace(new, covariance=covariance, n_sims=len(rows), own_simulations=rows)
+        return replace(
+            new,
+            covariance=np.atleast_2d(np.cov(rows, rowvar=False)),
+            n_sims=len(rows),
+            own_simulations=rows,
+            groups=None if groups is None else group_numbers(groups, len(rows)),
+        )
 
     def _checked(self, values: ArrayLike, what: str, ndim: int) -> Floats:
         array, size = np.array(values, dtype=float), len(self.data)
@@ -201,7 +252,10 @@ def read_dataset(options: Options, **overrides: Any) -> Dataset:
     covariance = measurement.covariance
     if covariance is not None:
         covariance = _compressed(cut, covariance, "the covariance")
-    return replace(cut, data=cut.compress(cut.data), covariance=covariance)
+    groups = options.get("groups")
+    if groups is not None:
+        groups = read_groups(groups, measurement, options.get("path"))
+    return replace(cut, data=cut.compress(cut.data), covariance=covariance, groups=groups)
 
 
 def read_further_covariance(source: Any, what: str, dataset: Dataset, path: Any) -> Floats:

@@ -31,6 +31,12 @@ def digest(array: Floats, sigma: Floats | None = None) -> list[float]:
     return [float(array.size), float(np.linalg.norm(values)), *sums]
 
 
+def error_bars(covariance: Floats) -> Floats:
+    """The ``sigma`` for `digest`: each bin's standard deviation, or 1 where it has none."""
+    variances = covariance.diagonal()
+    return np.sqrt(np.where(variances > 0, variances, 1))
+
+
 def changed(old: Fingerprint, new: Fingerprint) -> list[str]:
     """Compare two results of `Likelihood.fingerprint`.
 

@@ -5,14 +5,16 @@ import dataclasses
 import math
 import warnings
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from covlike_cobaya.core.calibrated import calibration_rows
 from covlike_cobaya.core.covariance import Covariance, Density, SampleCovariance
 from covlike_cobaya.core.dataset import Dataset
-from covlike_cobaya.core.fingerprint import digest
+from covlike_cobaya.core.fingerprint import digest, error_bars
+from covlike_cobaya.core.independence import describe_correlation, describe_unused_groups
 from covlike_cobaya.core.prediction import Params, Predicted, Prediction, RejectedPointError
 from covlike_cobaya.core.templates import Templates
 from covlike_cobaya.errors import InputError, listing
@@ -92,11 +94,19 @@ class Likelihood:
         fixed = type(self.density) is Density and not self.prediction.arrays
         return fixed and all(term is None for term in terms)
 
+    @cached_property
+    def correlated_simulations(self) -> str | None:
+        """If the simulations are found not to be independent: the evidence and the remedy."""
+        return describe_correlation(self.dataset, self.covariance.calibration is not None)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about the input, which do not stop a run."""
         found = self.dataset.warnings + self.prediction.warnings + self.density.warnings
-        return tuple(dict.fromkeys(found))
+        doubt = self.correlated_simulations
+        if doubt is None and self.covariance.calibration is None:
+            doubt = describe_unused_groups(self.dataset)
+        return tuple(dict.fromkeys(found if doubt is None else (*found, doubt)))
 
     def predict(self, params: Params, results: Params | None = None) -> Predicted:
         """Call the model.
@@ -225,7 +235,12 @@ class Likelihood:
         return self.density.chi2(self.residual(params, predicted), predicted, params)
 
     def replace(
-        self, *, data: ArrayLike | None = None, simulations: ArrayLike | None = None, **parts: Any
+        self,
+        *,
+        data: ArrayLike | None = None,
+        simulations: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+        **parts: Any,
     ) -> "Likelihood":
         """A new likelihood with some parts replaced, as in ``like.replace(data=mock)``.
 
@@ -235,6 +250,9 @@ class Likelihood:
             Other data, in the space of the fit. Nothing is factorised again for these.
         simulations : array of shape (n_sims, n_data), optional
             Other simulations for the covariance, such as some rows of ``dataset.simulations``.
+            A calibration for any model is made again from them.
+        groups : int or array of shape (n_sims,), optional
+            The groups of these ``simulations``. Needed if the likelihood has the option ``groups``.
         **parts
             New values for attributes of this class, such as ``form="hartlap"``.
 
@@ -243,12 +261,17 @@ class Likelihood:
         Likelihood
         """
         like = self._counted[0] if self._counted else self
-        dataset = parts.pop("dataset", None)
-        if dataset is None and simulations is None and not parts and not like.density.holds_data:
+        given = parts.pop("dataset", None)
+        dataset = (given or like.dataset).replace(data=data, simulations=simulations, groups=groups)
+        if given is None and simulations is None and not parts and not like.density.holds_data:
             new = copy.copy(like)
-            vars(new).update(dataset=like.dataset.replace(data=data), _counted=[])
+            vars(new).update(dataset=dataset, _counted=[])
             return new
-        dataset = (dataset or like.dataset).replace(data=data, simulations=simulations)
+        calibration = like.covariance.calibration
+        must_remake = simulations is not None and "covariance" not in parts
+        if must_remake and calibration is not None and calibration.for_any_model:
+            rows = calibration_rows(dataset)
+            parts["covariance"] = like.covariance.recalibrated(rows, dataset.groups)
         return dataclasses.replace(like, dataset=dataset, **parts)
 
     def counted(self, predicted: Predicted) -> "Likelihood":
@@ -290,26 +313,15 @@ class Likelihood:
         dataset, arrays = self.dataset, {**self.prediction.arrays, **self.covariance.arrays}
         covariance = arrays.pop("covariance", dataset.covariance)
         assert covariance is not None
-        variances = covariance.diagonal()
-        sigma = np.sqrt(np.where(variances > 0, variances, 1))
-        x = dataset.measurement.x
+        found, sigma = dataset.fingerprint(covariance), error_bars(covariance)
+        if "datasets" in arrays:  # the sets' numbers, which have no units
+            found["datasets"] = digest(arrays.pop("datasets"))
         in_units = {
-            "data": dataset.data,
-            "covariance": covariance,
-            "simulations": dataset.mean_of_simulations,
             "known_covariance": self.known_covariance,
             "templates": self.templates.vectors if self.templates else None,
             **arrays,
         }
-        plain = {
-            "variances": np.log(sigma),
-            "select": dataset.measurement.keep + 1.0,
-            "x": None if x is None else np.cbrt(np.nan_to_num(x)),
-            "compression": dataset.compression,
-            "datasets": in_units.pop("datasets", None),
-        }
-        found = {name: digest(a, sigma) for name, a in in_units.items() if a is not None}
-        return found | {name: digest(a) for name, a in plain.items() if a is not None}
+        return found | {name: digest(a, sigma) for name, a in in_units.items() if a is not None}
 
     def __repr__(self) -> str:
         sizes = f"{len(self.dataset.data)} points, {type(self.covariance).__name__}, {self.form}"

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from covlike_cobaya.core.calibrated import CalibratedCovariance, obtain_for_any_model
 from covlike_cobaya.core.covariance import Covariance, Density
 from covlike_cobaya.core.dataset import Dataset, Options
 from covlike_cobaya.core.prediction import Params, Predicted, RejectedPointError
@@ -15,6 +17,7 @@ from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.options import as_flag, brief
 from covlike_cobaya.stats import GaussianForm, ResidualLikelihood, WeightedLikelihood, make_form
 from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.hyperparameters import CALIBRATED_FORM
 
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
@@ -22,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class WeightedCovariance(Covariance):
-    """The sample covariance, with its block (i, j) divided by √(α_i α_j).
+    """The sample covariance or a calibrated one, with its block (i, j) divided by √(α_i α_j).
 
     The weights α scale nothing else: no known covariance, and no template's prior.
 
@@ -34,11 +37,14 @@ class WeightedCovariance(Covariance):
         The names of the weights, one a set; none if they are integrated out.
     ignore_cross_covariance : bool
         Whether to treat each set as a likelihood of its own.
+    calibrated : CalibratedCovariance or None
+        For ``form: calibrated``, what takes the place of the sample covariance.
     """
 
     sets: Mapping[str, Indices]
     weights: tuple[str, ...]
     ignore_cross_covariance: bool = False
+    calibrated: CalibratedCovariance | None = None
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -52,7 +58,19 @@ class WeightedCovariance(Covariance):
 
     @property
     def arrays(self) -> dict[str, Floats]:
-        return {"datasets": self.owners + 1.0}
+        return {
+            "datasets": self.owners + 1.0,
+            **(self.calibrated.arrays if self.calibrated else {}),
+        }
+
+    @property
+    def calibration(self) -> CalibratedCovariance | None:
+        return self.calibrated
+
+    def recalibrated(self, simulations: ArrayLike, groups: ArrayLike | None = None) -> Covariance:
+        if self.calibrated is None:
+            return self
+        return replace(self, calibrated=self.calibrated.recalibrated(simulations, groups))
 
     def density(self, like: "Likelihood") -> Density:
         return WeightedDensity(like, self)
@@ -63,23 +81,23 @@ class WeightedDensity(Density):
 
     def __init__(self, like: "Likelihood", part: WeightedCovariance) -> None:
         dataset, separate = like.dataset, part.ignore_cross_covariance
-        matrix, self._weights, self._owners = (
-            np.asarray(dataset.covariance),
-            part.weights,
-            part.owners,
-        )
+        self._weights, self._owners = part.weights, part.owners
+        matrix, n_sims = np.asarray(dataset.covariance), dataset.n_sims
+        self.warnings = _similar_names(part.sets)
+        if part.calibrated:
+            self.warnings += part.calibrated.check_against(like)
+            matrix, n_sims = part.calibrated.result.covariance, None
         self.weighted = weighted = WeightedLikelihood(
             matrix,
             list(part.sets.values()),
             form=like.form,
-            n_sims=dataset.n_sims,
+            n_sims=n_sims,
             ignore_cross_covariance=separate,
             normalized=like.normalized,
             bins=dataset.bins,
         )
         self.form = weighted.forms[0]
         self._matrix = matrix * (self._owners[:, None] == self._owners) if separate else matrix
-        self.warnings = _similar_names(part.sets)
         self._scaled: ResidualLikelihood | None = None
         if like.templates or like.known_covariance is not None or like.prediction.uncertain:
             self._add_unweighted_terms(like)
@@ -162,7 +180,10 @@ def read_weighted_covariance(options: Options, dataset: Dataset) -> WeightedCova
     given = [options.get(name) for name in ("datasets", "dataset_labels", "path")]
     sets = split_points(given[0], given[1], given[2], dataset.measurement)
     weights = () if marginalize else weight_names(options.get("alpha_prefix", "alpha_"), sets)
-    return WeightedCovariance(sets, weights, separate)
+    calibrated = None
+    if options.get("form") == CALIBRATED_FORM:
+        calibrated = obtain_for_any_model(options, dataset)
+    return WeightedCovariance(sets, weights, separate, calibrated)
 
 
 def weight_names(prefix: Any, sets: Iterable[str]) -> tuple[str, ...]:

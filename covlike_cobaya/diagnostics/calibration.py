@@ -8,14 +8,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.linalg import qr
 
 from covlike_cobaya import core, stats
-from covlike_cobaya.core.calibrated import (
-    Origin,
-    ProvisionalCovariance,
-    calibration_fingerprint,
-    independent_simulations,
-)
+from covlike_cobaya.core.calibrated import calibration_rows, layout_of
+from covlike_cobaya.core.calibration_origin import Origin, one_fit_fingerprint
 from covlike_cobaya.core.covariance import read_sample_covariance
 from covlike_cobaya.core.dataset import read_further_covariance
 from covlike_cobaya.diagnostics.calibration_blocks import Block, choose_blocks
@@ -25,7 +22,6 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.calibrated import other_constraints, prior_widths_of
 from covlike_cobaya.likelihoods.routing import sampled_parameters
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.calibration import smooth_covariance
 from covlike_cobaya.stats.joint import LinearData
 from covlike_cobaya.stats.linear import Noise
 
@@ -112,8 +108,8 @@ def calibrate_run(
     names : sequence of str, optional
         The likelihoods to calibrate. Default: all that have simulations.
     approximate : source, optional
-        A rough covariance to try as a target, if one likelihood is calibrated. Default: that of
-        its ``covariance_prior``.
+        A rough covariance to try as a target, if one likelihood is calibrated. Default: its
+        option ``approximate``, or that of its ``covariance_prior``.
     seed : int
         For the folds, and the search for the best fit.
     jobs : int or Executor
@@ -127,16 +123,15 @@ def calibrate_run(
     if approximate is not None and len(blocks) > 1:
         raise InputError(
             f"an approximate covariance belongs to one likelihood, but {len(blocks)} are to be "
-            "calibrated. Name one, or give each a covariance_prior."
+            "calibrated. Name one, or give each the class Calibrated and the option approximate."
         )
-    starting = {name: block.calibrated(ProvisionalCovariance()) for name, block in blocks.items()}
+    starting = {name: block.calibrated(None) for name, block in blocks.items()}
     with Evaluator({**info, "likelihood": {**info["likelihood"], **starting}}, jobs) as run:
         likes, rough = {}, {}
         for name, block in blocks.items():
             with _naming(name):
-                like = run.likelihoods[name]
-                rough[name] = _approximate(approximate, block, like.dataset)
-                likes[name] = like.replace(covariance=_provisional(like.dataset))
+                likes[name] = run.likelihoods[name]
+                rough[name] = _approximate(approximate, block, likes[name].dataset)
         fit = find_best_fit(run, likes, seed=seed)
         for _ in range(_MOST_ROUNDS):
             fit.require_converged()
@@ -171,7 +166,7 @@ def calibrate_term(
     name : str
         The likelihood.
     simulations : array of shape (n_sims, n_data), optional
-        In place of the likelihood's own.
+        In place of the likelihood's own. They are taken to be independent.
     approximate, seed
         As for `stats.calibrate`.
 
@@ -180,27 +175,51 @@ def calibrate_term(
     core.CalibratedCovariance
         It is not yet tied to the likelihood's files, as those of `calibrate_run` are.
     """
-    term, combinations = fit.terms[name], fit.combinations(name)
-    dataset, shares = term.likelihood.dataset, combinations.shares
-    rows = independent_simulations(dataset) if simulations is None else simulations
+    dataset, rows, groups = fit.terms[name].likelihood.dataset, simulations, None
+    if rows is None:
+        rows, groups = calibration_rows(dataset), dataset.groups
+    arguments = {**linear_model(fit, name), **layout_of(dataset)}
+    arguments |= {"approximate": approximate, "seed": seed}
+    best_fit = dict(zip(fit.names, fit.point.tolist(), strict=True))
+    result = stats.calibrate(rows, **arguments, groups=groups)
+    return core.CalibratedCovariance(result, arguments, best_fit)
+
+
+def linear_model(fit: BestFit, name: str) -> dict[str, Any]:
+    """The arguments of `stats.calibrate` that describe one likelihood's part in a fit."""
+    combinations = fit.combinations(name)
+    shares = combinations.shares
     if not len(shares):
         raise InputError(
             "no sampled parameter changes its model, so there is nothing to calibrate."
         )
-    # Data sets that share a parameter equally must not all leave it to the others.
-    least = min(_LEAST_SHARE / len(fit.terms), shares.max())
-    jacobian, fixed = combinations.split(least)
-    known = [matrix for matrix in (term.known, fixed) if matrix is not None]
-    arguments: dict[str, Any] = {
-        "jacobian": jacobian,
-        **_layout(dataset),
+    least = _least_share(fit, shares)
+    terms = fit.terms[name].known, combinations.split(least)[1]
+    known = [matrix for matrix in terms if matrix is not None]
+    return {
+        "jacobian": fit.tangent.jacobians[name] @ measured_directions(fit, name),
         "known_covariance": sum(known) if known else None,
-        "approximate": approximate,
-        "seed": seed,
         "n_fixed": float((1 - shares[shares >= least]).sum()),
     }
-    best_fit = dict(zip(fit.names, fit.point.tolist(), strict=True))
-    return core.CalibratedCovariance(stats.calibrate(rows, **arguments), arguments, best_fit)
+
+
+def measured_directions(fit: BestFit, name: str) -> Floats:
+    """The moves of the parameters and amplitudes, one a column, that a calibration measures.
+
+    A calibration gives each column its own measured error bar. So, as far as can be, each column
+    moves one parameter and leaves the others still.
+    """
+    combinations = fit.combinations(name)
+    is_measured = combinations.shares >= _least_share(fit, combinations.shares)
+    directions = combinations.directions[:, is_measured]
+    in_sigma = directions / np.linalg.norm(fit.posterior.root, axis=1)[:, None]
+    most_moved = qr(in_sigma.T, mode="r", pivoting=True)[1][: directions.shape[1]]
+    return directions @ np.linalg.inv(in_sigma[np.sort(most_moved)])
+
+
+def _least_share(fit: BestFit, shares: Floats) -> float:
+    # Data sets that share a parameter equally must not all leave it to the others.
+    return min(_LEAST_SHARE / len(fit.terms), shares.max())
 
 
 @contextmanager
@@ -220,19 +239,11 @@ def _one_sigma_away(run: Evaluator, fit: BestFit) -> list[Evaluation]:
     return [there for there in found if there]
 
 
-def _layout(dataset: core.Dataset) -> dict[str, Any]:
-    usable = dataset.x is not None and np.isfinite(dataset.x).all()
-    return {"x": dataset.x if usable else None, "block_sizes": dataset.block_sizes}
-
-
-def _provisional(dataset: core.Dataset) -> ProvisionalCovariance:
-    rows = independent_simulations(dataset)
-    return ProvisionalCovariance(smooth_covariance(rows, **_layout(dataset)))
-
-
 def _approximate(source: Any, block: Block, dataset: core.Dataset) -> Floats | None:
     if source is not None:
         return read_further_covariance(source, "the approximate covariance", dataset, None)
+    if (own := block.options.get("approximate")) is not None:
+        return read_further_covariance(own, "approximate", dataset, block.options.get("path"))
     return getattr(read_sample_covariance(block.options, dataset), "mean", None)
 
 
@@ -246,7 +257,7 @@ def _finished(
     inputs = {key: float(value) for key, value in fit.at.params.items() if isinstance(value, Real)}
     widths, errors = prior_widths_of(model), dict(zip(fit.names, fit.sigma.tolist(), strict=True))
     free = {p: (widths[p], errors[p]) for p in sampled_parameters(model, model.likelihood[name])}
-    fingerprint = calibration_fingerprint(like, inputs)
+    fingerprint = one_fit_fingerprint(like, inputs)
     origin = Origin(fingerprint, inputs, free, other_constraints(model, name))
     part = replace(like.covariance, origin=origin)
     gaps = [

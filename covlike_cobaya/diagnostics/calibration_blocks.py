@@ -28,15 +28,15 @@ class Block:
         return None if issubclass(self.cls, Calibrated) else self.cls._kind.form
 
     def calibrated(self, calibration: object) -> dict[str, Any]:
-        """The options with this calibration. A subclass of Calibrated keeps its class."""
-        dropped = ("calibration", "covariance_prior", "version", "input_params_prefix")
-        kept = {key: value for key, value in self.options.items() if key not in dropped}
+        """The options with this calibration, or None. A subclass of Calibrated keeps its class."""
+        kept = {key: value for key, value in self.options.items() if key not in _DROPPED}
         if self.form is None:
             return {**kept, "calibration": calibration}
         kept = {key: value for key, value in kept.items() if key not in _NOT_CALIBRATED}
         return {"class": "covlike_cobaya.Calibrated", "calibration": calibration, **kept}
 
 
+_DROPPED = ("calibration", "approximate", "covariance_prior", "version", "input_params_prefix")
 _NOT_CALIBRATED = {"class", "external", *KINDS["Gaussian"].options} - {*KINDS["Calibrated"].options}
 
 

@@ -79,7 +79,8 @@ def check_run(
         )
     if fit.error:
         notes.append(f"The search met an error that would stop a chain: {fit.error}")
-    passed, recommendation, lesser = recommend(likelihoods, level, fit.converged)
+    alone = len(likelihoods) + len(others) == 1
+    passed, recommendation, lesser = recommend(likelihoods, level, fit.converged, alone)
     return RunCheck(
         passed=passed,
         recommendation=recommendation,

@@ -1,4 +1,4 @@
-"""What calibrating would gain, and the tests of a likelihood that is calibrated already."""
+"""The tests of a calibrated covariance: a likelihood's own, or the one that it could have."""
 
 import math
 from typing import Any
@@ -6,15 +6,22 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from covlike_cobaya.core import CalibratedCovariance
-from covlike_cobaya.diagnostics.calibration import calibrate_term, unpulled_residual
+from covlike_cobaya.core import CalibratedCovariance, Covariance
+from covlike_cobaya.core.calibrated import calibrate_for_any_model, calibration_rows
+from covlike_cobaya.diagnostics.calibration import (
+    calibrate_term,
+    linear_model,
+    measured_directions,
+    unpulled_residual,
+)
 from covlike_cobaya.diagnostics.check_results import CALIBRATED, FitQuality
 from covlike_cobaya.diagnostics.check_simulations import Trials
 from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.diagnostics.fitting_terms import BAD_FIT
 from covlike_cobaya.diagnostics.parallel import progress
 from covlike_cobaya.stats import HeldOutCoverage, factorize, make_form
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.groups import count_groups, deal_folds, group_numbers
 from covlike_cobaya.stats.held_out import covariance_root
 from covlike_cobaya.stats.joint import LinearData
 from covlike_cobaya.stats.linear import Noise
@@ -22,58 +29,82 @@ from covlike_cobaya.stats.linear import Noise
 _FOLDS = 10
 
 
-def calibrate_afresh(fit: BestFit, name: str) -> CalibratedCovariance:
-    """A calibration at this best fit, with the choices of the likelihood's own if it has one."""
-    part = fit.terms[name].likelihood.covariance
-    own = part.arguments if isinstance(part, CalibratedCovariance) else {}
-    approximate = own.get("approximate", getattr(part, "mean", None))
-    return calibrate_term(fit, name, approximate=approximate, seed=own.get("seed", 0))
+def calibrate_afresh(fit: BestFit, name: str, own: CalibratedCovariance) -> CalibratedCovariance:
+    """A calibration at this best fit, with the choices of the likelihood's ``own``."""
+    approximate, seed = own.arguments.get("approximate"), own.arguments.get("seed", 0)
+    return calibrate_term(fit, name, approximate=approximate, seed=seed)
 
 
-def gain_percent(fit: BestFit, name: str, part: CalibratedCovariance, before: Floats) -> float:
-    """How much smaller than ``before`` this calibration makes the error bars that it changes."""
+def calibrate_instead(fit: BestFit, name: str) -> CalibratedCovariance:
+    """What the class Calibrated would make. A covariance_prior becomes its ``approximate``."""
+    like = fit.terms[name].likelihood
+    return calibrate_for_any_model(like.dataset, like.covariance.arrays.get("covariance_prior"))
+
+
+def kind_of(covariance: Covariance) -> str | None:
+    """The value of `LikelihoodCheck.calibration`."""
+    part = covariance.calibration
+    if part is None:
+        return None
+    if part.one_fit_only:
+        return "one_fit_only"
+    return "any_model" if part.for_any_model else "one_fit"
+
+
+def error_bars_under(fit: BestFit, name: str, part: CalibratedCovariance) -> Floats:
+    """The sampled parameters' error bars if the likelihood ``name`` had this calibration."""
     term = fit.terms[name]
     noise = Noise(part.result.covariance, term.known)
     white = noise.whiten(term.residual), noise.whiten(fit.tangent.jacobians[name])
     data = LinearData(make_form("gaussian", n_data=len(term.residual)), noise, *white)
-    after = fit.tangent.joint.posterior(fit.data_sets.index(name), data).sigma[: len(before)]
+    return fit.tangent.joint.posterior(fit.data_sets.index(name), data).sigma[: len(fit.names)]
+
+
+def gain_percent(before: Floats, after: Floats) -> float:
+    """How much smaller the error bars that change have become."""
     changes = np.log(after / before)
     return -100 * math.expm1(changes[np.abs(changes) >= 0.1 * np.abs(changes).max()].mean())
 
 
-def calibrated_trials(fit: BestFit, name: str, today: CalibratedCovariance, seed: int) -> Trials:
+def calibrated_trials(fit: BestFit, name: str, part: CalibratedCovariance, seed: int) -> Trials:
     """Coverage on simulations that had no part in the calibration.
 
-    The stored calibration is made again without each tenth of the simulations, which are then
-    fitted with the derivatives of ``today``.
+    ``part`` is made again without each tenth of the simulations, which are then fitted with the
+    model's derivatives at this best fit.
     """
-    like, rng = fit.terms[name].likelihood, np.random.default_rng(seed)
-    stored, rows = like.covariance, np.asarray(like.dataset.simulations)
-    assert isinstance(stored, CalibratedCovariance)
-    data = (rows - rows.mean(axis=0)) * math.sqrt(len(rows) / (len(rows) - 1))
-    if today.known is not None:
-        data += rng.standard_normal(data.shape) @ covariance_root(today.known).T
-    directions = fit.combinations(name).directions[: len(fit.names), : today.jacobian.shape[1]]
-    shares = (directions**2).sum(axis=1) / fit.sigma**2
-    measured = np.flatnonzero(shares >= min(0.25, shares.max()))
-    folds, pulls = np.array_split(rng.permutation(len(rows)), _FOLDS), []
+    dataset, rng = fit.terms[name].likelihood.dataset, np.random.default_rng(seed)
+    rows, model = calibration_rows(dataset), linear_model(fit, name)
+    groups, known = group_numbers(dataset.groups, len(rows)), model["known_covariance"]
+    n_groups = count_groups(groups)
+    data = (rows - rows.mean(axis=0)) * math.sqrt(n_groups / (n_groups - 1))
+    if known is not None:
+        data += rng.standard_normal(data.shape) @ covariance_root(known).T
+    measured = _measured_parameters(fit, name, model["jacobian"].shape[1])
+    directions = measured_directions(fit, name)[measured]
+    folds, pulls = deal_folds(groups, _FOLDS, rng), []
     for fold in progress("held-out calibrations", _FOLDS, " folds", folds):
-        matrix = stored.recalibrated(np.delete(rows, fold, axis=0)).result.covariance
-        factor = factorize(matrix if today.known is None else matrix + today.known)
-        weights = directions[measured] @ np.linalg.pinv(factor.whiten(today.jacobian))
-        pulls.append(
-            weights @ factor.whiten(data[fold].T) / np.linalg.norm(weights, axis=1)[:, None]
-        )
+        others = part.recalibrated(np.delete(rows, fold, axis=0), np.delete(groups, fold))
+        factor = factorize(others.result.covariance + (0 if known is None else known))
+        weights = directions @ np.linalg.pinv(factor.whiten(model["jacobian"]))
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        pulls.append(weights @ factor.whiten(data[fold].T))
     table, size = np.abs(np.hstack(pulls)), len(folds[0])
 
     def measure(level: float) -> HeldOutCoverage:
         each = (table < stats.norm.isf((1 - level) / 2)).mean(axis=1)
-        error = math.sqrt(level * (1 - level) / len(rows))
+        error = math.sqrt(level * (1 - level) / n_groups)
         figures = float(each.mean()), error, None, each, np.full_like(each, error)
         by_form: list[Any] = [{CALIBRATED: figure} for figure in figures]
         return HeldOutCoverage(len(rows) - size, size, _FOLDS, *by_form)
 
     return Trials(measure, [fit.names[i] for i in measured])
+
+
+def _measured_parameters(fit: BestFit, name: str, n_combinations: int) -> Indices:
+    """The sampled parameters that owe much of their variance to the best-measured combinations."""
+    directions = fit.combinations(name).directions[: len(fit.names), :n_combinations]
+    shares = (directions**2).sum(axis=1) / fit.sigma**2
+    return np.flatnonzero(shares >= min(0.25, shares.max()))
 
 
 def calibrated_fit(

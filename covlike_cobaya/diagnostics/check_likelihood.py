@@ -7,17 +7,18 @@ from scipy import stats
 
 from covlike_cobaya.core import CalibratedCovariance, EmulatedCovariance, WeightedCovariance
 from covlike_cobaya.diagnostics import check_calibration as calibration
+from covlike_cobaya.diagnostics.check_bins import condition_number, fitted_bins
+from covlike_cobaya.diagnostics.check_notes import ON_CALIBRATED, notes_on_covariance
 from covlike_cobaya.diagnostics.check_results import (
     CALIBRATED,
     EMULATED,
     WEIGHTED,
     FitQuality,
-    FittedBins,
     FormResult,
     LikelihoodCheck,
     SimulationTests,
 )
-from covlike_cobaya.diagnostics.check_simulations import Pool, Settings, Trials
+from covlike_cobaya.diagnostics.check_simulations import Pool, Settings, Trials, first_of_each_group
 from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.diagnostics.fitting_terms import BAD_FIT, Term
 from covlike_cobaya.errors import InputError, listing
@@ -28,6 +29,7 @@ from covlike_cobaya.stats import (
     error_bar_inflation,
     expected_coverage,
 )
+from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.coverage import usable_forms
 from covlike_cobaya.stats.gaussianity import LEAST_SIMS
 from covlike_cobaya.stats.held_out import WITH_PRIOR
@@ -40,19 +42,6 @@ _AGREE = 1.02
 _NEGLIGIBLE = 0.01
 #: Calibrating is not tried if the simulations widen the error bars by less than this percentage.
 _LITTLE_TO_GAIN = 8
-_NOTES = {
-    CALIBRATED: "To measure coverage, each tenth of the simulations in turn was fitted as data, "
-    "with a new calibration made from the rest. The other forms use the plain sample covariance.",
-    WITH_PRIOR: "With a covariance_prior, neither the coverage from theory nor the F test applies. "
-    "Its held-out coverage is fair only if the prior was made without these simulations.",
-    WEIGHTED: "chi2 is computed with the weights at their best fit. They absorb a poor fit, so "
-    "look at them instead: a weight far from 1 marks a set whose errors or model are off. The "
-    "error bars keep the weights fixed too; a chain's are wider, by up to 25% for sets of a dozen "
-    "points. Coverage is from theory, in which free weights widen the error bars about as much as "
-    "Hartlap's factor does.",
-    EMULATED: "chi2 is against the emulated covariance at the best fit, with the emulator's own "
-    "error. Error bars are approximate. `covlike validate` tests the emulator.",
-}
 
 
 def check_likelihood(fit: BestFit, name: str, settings: Settings) -> LikelihoodCheck:
@@ -84,26 +73,28 @@ class _Checker:
         #: Whether the covariance is a sample covariance alone, or exact: then theory applies.
         self.plain = self.used in FORMS and not (self.has_known and self.n_sims)
         self.share = float(self.joint.posterior(self.index).shares[self.index])
-        self.notes = [_NOTES[self.used]] if self.used in _NOTES else []
+        self.notes = notes_on_covariance(term.likelihood, self.used) if term else []
+        self.calibration = term.likelihood.covariance.calibration if term else None
 
     def result(self) -> LikelihoodCheck:
-        term, pool, bins = self.term, self._pool(), _bins(self.term) if self.term else None
-        today = self._calibrate() if pool and self.used == CALIBRATED else None
-        trials = self._trials(pool, today)
-        # Held-out fits have no weights, so for those they only test the simulations.
-        shown, tested = (None, "t_distribution") if self.used == WEIGHTED else (trials, self.used)
+        term, pool, bins = self.term, self._pool(), fitted_bins(self.term) if self.term else None
+        trials = self._trials(pool)
+        # Held-out fits have no weights. On the sample covariance they only test the simulations.
+        tested = CALIBRATED if self.calibration else self.used
+        shown = None if tested == WEIGHTED else trials
+        if tested == WEIGHTED:
+            tested = "t_distribution"
         measured, forms = shown and shown.measure(self.settings.level), self._compare_forms(shown)
         tests = pool.test(bins.bins, trials, tested) if pool and bins else None
-        inflation = None
-        if self.n_sims and self.count and self.plain:
-            counts = {"n_sims": self.n_sims, "n_data": self.n_data, "n_params": self.count}
-            inflation = 100 * (error_bar_inflation(**counts) - 1)
-        hopeful = inflation is None or inflation > _LITTLE_TO_GAIN
-        if pool and self.count and hopeful and self.used not in (WEIGHTED, CALIBRATED):
-            today = self._calibrate()
         sigmas = np.array([list(row.sigma.values()) for row in forms.values() if row])
         agree = len(sigmas) >= len(FORMS) and (sigmas.max(0) <= _AGREE * sigmas.min(0)).all()
-        quality, too_good, law = self._goodness_of_fit(tests, today)
+        inflation, fresh, gain = self._inflation(), None, None
+        if pool and self.used == CALIBRATED and (fresh := self._calibrate_afresh()):
+            gain = self._gain(calibration.error_bars_under(self.fit, self.name, fresh), forms)
+        elif pool and self._could_gain(inflation) and (row := self._row_of_calibrated()):
+            forms[CALIBRATED] = row
+            gain = self._gain(np.array(list(row.sigma.values())), forms)
+        quality, too_good, law = self._goodness_of_fit(tests, fresh)
         prior = term.likelihood.density.posterior if term else None
         keys = "n_sims", "n_held_out", "n_splits"
         return LikelihoodCheck(
@@ -115,7 +106,7 @@ class _Checker:
             n_flat_templates=int(np.isinf(term.widths).sum()) if term else 0,
             region_dim=self.region_dim,
             inflation_percent=inflation,
-            condition_number=_condition_number(term) if term else None,
+            condition_number=condition_number(term) if term else None,
             compression_uses_simulations=bool(
                 term and term.likelihood.dataset.compression_uses_simulations
             ),
@@ -127,7 +118,10 @@ class _Checker:
             gaussianity=tests,
             halves=pool.halves() if pool else None,
             forms_agree=bool(agree),
-            calibration_gain_percent=self._gain(today, forms) if today else None,
+            calibration_gain_percent=gain,
+            calibration=calibration.kind_of(term.likelihood.covariance) if term else None,
+            n_groups=len(pool.firsts) if pool else None,
+            correlated_simulations=term.likelihood.correlated_simulations if term else None,
             wrapped=term is None,
             notes=self.notes,
             bins=bins,
@@ -154,24 +148,19 @@ class _Checker:
                 "Bootstrap resamplings share their patches, and none can serve as independent "
                 f"data, {untested}"
             )
-        elif self.n_sims < LEAST_SIMS:
-            note = f"There are fewer than {LEAST_SIMS} simulations, {untested}"
+        elif len(first_of_each_group(dataset)) < LEAST_SIMS:
+            note = f"There are fewer than {LEAST_SIMS} independent simulations, {untested}"
         else:
             return Pool(self.fit, self.name, self.combinations, self.settings)
         self.notes.append(note)
         return None
 
-    def _trials(self, pool: Pool | None, today: CalibratedCovariance | None) -> Trials | None:
+    def _trials(self, pool: Pool | None) -> Trials | None:
         if pool is None or not self.count:
             return None
         try:
-            if self.used == CALIBRATED:
-                seed = self.settings.seed
-                return (
-                    calibration.calibrated_trials(self.fit, self.name, today, seed)
-                    if today
-                    else None
-                )
+            if self.calibration:
+                return self._calibrated_trials(self.calibration)
             trials = pool.trials(self.told, self.region_dim, self.has_known)
             trials.measure(self.settings.level)
         except InputError as error:
@@ -179,34 +168,58 @@ class _Checker:
             return None
         return trials
 
-    def _calibrate(self) -> CalibratedCovariance | None:
+    def _calibrated_trials(self, part: CalibratedCovariance) -> Trials:
+        return calibration.calibrated_trials(self.fit, self.name, part, self.settings.seed)
+
+    def _inflation(self) -> float | None:
+        if not (self.n_sims and self.count and self.plain):
+            return None
+        counts = {"n_sims": self.n_sims, "n_data": self.n_data, "n_params": self.count}
+        return 100 * (error_bar_inflation(**counts) - 1)
+
+    def _could_gain(self, inflation: float | None) -> bool:
+        """Whether the class Calibrated is worth trying in place of this one."""
+        if self.term is None or not self.count or self.used in (WEIGHTED, CALIBRATED):
+            return False
+        has_groups = self.term.likelihood.dataset.groups is not None
+        return has_groups or inflation is None or inflation > _LITTLE_TO_GAIN
+
+    def _row_of_calibrated(self) -> FormResult | None:
+        """What the class Calibrated would give, with no calibration file."""
         try:
-            return calibration.calibrate_afresh(self.fit, self.name)
+            part = calibration.calibrate_instead(self.fit, self.name)
+            held_out = self._calibrated_trials(part).summary(CALIBRATED, self.settings.level)
         except InputError as error:
-            self.notes.append(f"A calibration cannot be made here: {error}")
+            self.notes.append(f"Calibrated cannot be used here: {error}")
+            return None
+        self.notes.append(ON_CALIBRATED)
+        sigma = calibration.error_bars_under(self.fit, self.name, part).tolist()
+        return FormResult(dict(zip(self.fit.names, sigma, strict=True)), None, held_out)
+
+    def _calibrate_afresh(self) -> CalibratedCovariance | None:
+        assert self.calibration is not None
+        try:
+            return calibration.calibrate_afresh(self.fit, self.name, self.calibration)
+        except InputError as error:
+            self.notes.append(f"This fit's own directions cannot be measured: {error}")
             return None
 
-    def _gain(
-        self, today: CalibratedCovariance, forms: dict[str, FormResult | None]
-    ) -> float | None:
+    def _gain(self, after: Floats, forms: dict[str, FormResult | None]) -> float | None:
         # Against honest error bars, and if possible those that do not depend on the data's luck.
         honest = self.plain and (forms["matching_gaussian"] or forms["exact_coverage"])
         row = honest or forms[self.used]
         before = np.array(list(row.sigma.values()) if row else np.inf)
-        return (
-            calibration.gain_percent(self.fit, self.name, today, before)
-            if np.isfinite(before).all()
-            else None
-        )
+        return calibration.gain_percent(before, after) if np.isfinite(before).all() else None
 
     def _compare_forms(self, trials: Trials | None) -> dict[str, FormResult | None]:
         rows: dict[str, FormResult | None] = dict.fromkeys(FORMS)
         for name, data in (self._other_forms() | {self.used: self.data}).items():
             sigma = self.joint.posterior(self.index, data).sigma.tolist()
+            tested = CALIBRATED if name == WEIGHTED else name
             rows[name] = FormResult(
                 dict(zip(self.fit.names, sigma, strict=False)),
                 self._theory(name, data.form),
-                trials.summary(name, self.settings.level) if trials else None,
+                trials.summary(tested, self.settings.level) if trials else None,
             )
         self._explain()
         return rows
@@ -235,6 +248,8 @@ class _Checker:
     def _theory(self, name: str, form: Form) -> float | None:
         if not self.count or (self.has_known and self.n_sims):
             return None
+        if self.calibration and name == self.used:
+            return None
         if self.term and isinstance(part := self.term.likelihood.covariance, WeightedCovariance):
             separate = part.ignore_cross_covariance
             forms = self._usable(max(map(len, part.sets.values())) if separate else self.n_data)
@@ -256,12 +271,7 @@ class _Checker:
                 "them. The coverage does not: it is that of these data alone, with flat priors on "
                 f"the combinations of parameters that they measure ({self.count} of them)."
             )
-        if self.n_sims and self.term and self.term.likelihood.dataset.compression is not None:
-            note(
-                "Every figure assumes that compression was built without these simulations. If it "
-                "was not, the error bars are too small, and holding some out cannot show it."
-            )
-        if self.n_sims and self.has_known and self.used != CALIBRATED:
+        if self.n_sims and self.has_known and not self.calibration:
             note(
                 "With a known_covariance or an emulator's error, neither the coverage from theory "
                 "nor the F test applies. To measure coverage, random noise with that covariance "
@@ -271,11 +281,11 @@ class _Checker:
             )
 
     def _goodness_of_fit(
-        self, tests: SimulationTests | None, today: CalibratedCovariance | None
+        self, tests: SimulationTests | None, fresh: CalibratedCovariance | None
     ) -> tuple[FitQuality, bool, Any]:
         """The fit, whether it is too good, and the law of its χ² if there is one."""
-        if today and self.used == CALIBRATED:
-            return calibration.calibrated_fit(self.fit, self.name, today)
+        if fresh:
+            return calibration.calibrated_fit(self.fit, self.name, fresh)
         white, fitted = self.data.white, round(self.share, 2)
         chi2, dof = float(white**2 @ (1 / (1 + self.data.noise.known))), self.n_data - fitted
         law, p_value, rejected = None, None, False
@@ -330,17 +340,3 @@ def _kind(term: Term | None) -> str | None:
         if term.likelihood.density.posterior
         else kinds.get(type(term.likelihood.covariance))
     )
-
-
-def _bins(term: Term) -> FittedBins:
-    dataset, total = term.likelihood.dataset, term.covariance.diagonal()
-    sigma = np.sqrt(total if term.known is None else total + term.known.diagonal())
-    bins = dataset.measurement.keep if dataset.compression is None else np.arange(len(sigma))
-    return FittedBins(bins, dataset.x, dataset.block_sizes, dataset.data, term.residual, sigma)
-
-
-def _condition_number(term: Term) -> float:
-    """Of the correlation matrix: the bins' units alone cost no digits."""
-    sigma = np.sqrt(term.covariance.diagonal())
-    values = np.linalg.eigvalsh(term.covariance / np.outer(sigma, sigma))
-    return float(values[-1] / values[0])

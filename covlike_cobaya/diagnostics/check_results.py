@@ -125,8 +125,15 @@ class LikelihoodCheck:
     halves: Halves | None
     #: Whether every form gives the same error bars, within 2 %.
     forms_agree: bool
-    #: How much smaller a calibration made now would make honest error bars; None if not tried.
+    #: How much smaller honest error bars would be with the class Calibrated; or, if the run has
+    #: that class, after `covlike calibrate`. None if not tried.
     calibration_gain_percent: float | None
+    #: What its calibration was made for: "any_model", "one_fit" too, or by 0.2 for "one_fit_only".
+    calibration: str | None
+    #: How many groups of simulations could be held out. With no groups, each simulation is one.
+    n_groups: int | None
+    #: If the simulations are not independent: the evidence and the remedy.
+    correlated_simulations: str | None
     #: Whether it is another package's likelihood, under `Corrected`.
     wrapped: bool
     notes: list[str]

@@ -7,13 +7,14 @@ from functools import cache
 
 import numpy as np
 
-from covlike_cobaya.core import CovarianceWithPrior
+from covlike_cobaya.core import CovarianceWithPrior, Dataset
 from covlike_cobaya.diagnostics.check_results import MeasuredCoverage, Outlier, SimulationTests
 from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import Gaussianity, HeldOutCoverage, check_gaussianity, held_out_coverage
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.gaussianity import Halves, compare_halves
+from covlike_cobaya.stats.groups import group_numbers
 from covlike_cobaya.stats.linear import Noise
 
 #: A departure from Gaussianity is harmless if coverage at the level asked for, and at this one,
@@ -69,7 +70,11 @@ class Pool:
     def __init__(self, fit: BestFit, name: str, combinations: Floats, settings: Settings) -> None:
         self.term, self.settings = fit.terms[name], settings
         self.dataset = dataset = self.term.likelihood.dataset
+        #: The first simulation of each group. Those are independent, as the tests below assume.
+        self.firsts = first_of_each_group(dataset)
         self.rows = np.asarray(dataset.simulations)
+        if dataset.groups is not None:
+            self.rows = self.rows[self.firsts]
         # A jackknife row stands for the patch that it lacks, and the data average all patches.
         patches = len(self.rows) if dataset.measurement.resampling == "jackknife" else 1
         self.n_averaged = max(patches / dataset.scale, 1)
@@ -90,7 +95,7 @@ class Pool:
         @cache
         def measure(level: float) -> HeldOutCoverage:
             return held_out_coverage(
-                self.rows,
+                np.asarray(self.dataset.simulations),
                 self.jacobian,
                 n_sims=self.settings.measure_at,
                 n_params=n_params,
@@ -103,6 +108,7 @@ class Pool:
                 n_splits=self.settings.n_splits,
                 seed=self.settings.seed,
                 n_averaged=self.n_averaged,
+                groups=self.dataset.groups,
             )
 
         return Trials(measure, self.names)
@@ -134,7 +140,7 @@ class Pool:
         )
         stored = self.dataset.measurement.simulations
         assert stored is not None
-        far = zip(found.outliers.tolist(), found.outlier_sigma.tolist(), strict=True)
+        far = zip(self.firsts[found.outliers].tolist(), found.outlier_sigma.tolist(), strict=True)
         return SimulationTests(
             passed=found.passed,
             bins_are_compressed=self.dataset.compression is not None,
@@ -163,6 +169,12 @@ class Pool:
         scatter = np.delete(self.fits(without), found.outliers, axis=0).std(axis=0)
         ratio = self.fits(self.term.noise).std(axis=0) / scatter
         return bool(np.abs(np.log(ratio)).max() > math.log1p(_OUTLIERS_EFFECT))
+
+
+def first_of_each_group(dataset: Dataset) -> Indices:
+    """Rows of ``dataset.simulations``: all of them if there are no groups."""
+    numbers = group_numbers(dataset.groups, len(np.asarray(dataset.simulations)))
+    return np.unique(numbers, return_index=True)[1]
 
 
 def _name(direction: Floats, names: list[str]) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from covlike_cobaya.core.calibrated import ONE_FIT_ONLY
 from covlike_cobaya.diagnostics.check_results import (
     CALIBRATED,
     EMULATED,
@@ -20,15 +21,25 @@ _ILL_CONDITIONED = 1e8
 #: Among the forms that cover, the first of these is recommended.
 _PREFERENCE = ("matching_prior", "exact_coverage", "t_distribution", "hartlap")
 #: A calibration is worth making, or making again, if it changes error bars by this percentage.
-WORTH_CALIBRATING = 10
+_WORTH_CALIBRATING = 10
 
 
 def recommend(
-    likelihoods: dict[str, LikelihoodCheck], level: float, converged: bool
+    likelihoods: dict[str, LikelihoodCheck], level: float, converged: bool, alone: bool
 ) -> tuple[bool, str, list[str]]:
-    """Whether nothing is wrong, the recommendation, and any lesser problems."""
+    """Whether nothing is wrong, the recommendation, and any lesser problems.
+
+    ``alone`` says that the run has one likelihood, of whatever package.
+    """
     problems = [] if converged else [NOT_CONVERGED]
-    gravest = _bad_simulations, _bad_fit, _miscounted, _too_good, _bad_halves
+    if not alone:
+        problems += [
+            f"{name}: remove the option calibration, or run `covlike calibrate` again, as the run "
+            f"has other likelihoods and {ONE_FIT_ONLY}"
+            for name, one in likelihoods.items()
+            if one.calibration == "one_fit_only"
+        ]
+    gravest = _correlated, _bad_simulations, _bad_fit, _miscounted, _too_good, _bad_halves
     for find in *gravest, _bad_calibration, _bad_form, _bad_agreement, _bad_conditioning:
         problems += [f"{name}: {p}" for name, one in likelihoods.items() for p in find(one, level)]
     if problems:
@@ -44,12 +55,56 @@ def _keep(one: LikelihoodCheck, level: float) -> str:
         return f"{start} if the covariance is exact. If it comes from simulations, add n_sims."
     if not one.n_constrained or (one.forms_agree and _miss(row, level) > _tolerance(level)):
         return f"{start}; these data add little to the fit, so the form hardly matters."
+    if row.coverage is None and row.held_out is None:
+        return "no fault is found, but coverage is untested. The notes say why."
+    if _calibrated_is_tighter(one, level):
+        start = f"{_use_calibrated(one, level)} Or {start}, which is honest too"
+    return f"{start}. {_how_it_covers(row, level)}"
+
+
+def _how_it_covers(row: FormResult, level: float) -> str:
     figures = [] if row.coverage is None else [f"{row.coverage:.1%} in theory"]
     if held := row.held_out:
         figures.append(f"{held.coverage:.1%} +- {held.error:.1%} on held-out simulations")
-    if not figures:
-        return "no fault is found, but coverage is untested. The notes say why."
-    return f"{start}. Its {level:.1%} regions hold the truth at a rate of {' and '.join(figures)}."
+    return f"Its {level:.1%} regions hold the truth at a rate of {' and '.join(figures)}."
+
+
+def _calibrated_covers(one: LikelihoodCheck, level: float) -> bool:
+    """Whether the class Calibrated was tried in place of the run's own, and found honest."""
+    row = one.forms.get(CALIBRATED)
+    if row is None or one.calibration or one.correlated_simulations:
+        return False
+    return _miss(row, level) <= _tolerance(level)
+
+
+def _calibrated_is_tighter(one: LikelihoodCheck, level: float) -> bool:
+    gain = one.calibration_gain_percent or 0
+    return _calibrated_covers(one, level) and gain > _WORTH_CALIBRATING
+
+
+def _use_calibrated(one: LikelihoodCheck, level: float) -> str:
+    advice = "use Calibrated"
+    if one.form == WITH_PRIOR:
+        advice += ", with your covariance_prior's matrix as the option approximate"
+    if _calibrated_is_tighter(one, level):
+        advice += f", for honest error bars that are {one.calibration_gain_percent:.0f}% smaller"
+    return f"{advice}. {_how_it_covers(one.rows[CALIBRATED], level)}"
+
+
+def recalibration_gain(one: LikelihoodCheck) -> float:
+    """By what percentage `covlike calibrate` would shrink Calibrated's error bars; 0 if little."""
+    if one.form != CALIBRATED or one.calibration_gain_percent is None:
+        return 0.0
+    least: float = _WORTH_CALIBRATING
+    if one.calibration == "any_model" and one.n_groups:
+        # Error bars measured for one fit are noisy, and may differ from these by chance.
+        least = max(least, 200 / math.sqrt(2 * one.n_groups))
+    return one.calibration_gain_percent if abs(one.calibration_gain_percent) > least else 0.0
+
+
+def _correlated(one: LikelihoodCheck, level: float) -> Iterator[str]:
+    if one.correlated_simulations:
+        yield one.correlated_simulations
 
 
 def _bad_simulations(one: LikelihoodCheck, level: float) -> Iterator[str]:
@@ -120,7 +175,14 @@ def _bad_halves(one: LikelihoodCheck, level: float) -> Iterator[str]:
 
 
 def _bad_calibration(one: LikelihoodCheck, level: float) -> Iterator[str]:
-    if one.form == CALIBRATED and (gain := one.calibration_gain_percent or 0) < -WORTH_CALIBRATING:
+    if (gain := recalibration_gain(one)) >= 0:
+        return
+    if one.calibration == "any_model":
+        yield (
+            f"run `covlike calibrate`. Measured for this very fit, the error bars are {-gain:.0f}% "
+            "wider than the covariance for any model makes them."
+        )
+    else:
         yield (
             f"run `covlike calibrate` again. At today's best fit it gives error bars {-gain:.0f}% "
             "wider than the stored calibration does, so the data or the model have changed."
@@ -158,19 +220,27 @@ def _bad_form(one: LikelihoodCheck, level: float) -> Iterator[str]:
     tested = {name: row for name, row in one.rows.items() if row.coverage or row.held_out}
     limit = _tolerance(level) / 2
     sound = [name for name in _PREFERENCE if name in tested and _miss(tested[name], level) <= limit]
-    if sound:
+    other = None
+    if sound and one.n_groups in (None, one.n_sims):  # theory knows nothing of groups
         needs = f" with {_n_params_option(one)}" if FORMS[sound[0]].needs_n_params else ""
         without = ", and no covariance_prior" if one.form == WITH_PRIOR else ""
-        yield f"use {one.label(sound[0])}{needs}{without}, since {fault}."
-    elif one.form == WEIGHTED:
+        other = f"use {one.label(sound[0])}{needs}{without}"
+    if other and _calibrated_is_tighter(one, level):
+        yield f"{_use_calibrated(one, level)} Or {other}. Change the class, since {fault}."
+    elif other:
+        yield f"{other}, since {fault}."
+    elif _calibrated_covers(one, level):
+        yield f"{_use_calibrated(one, level)} Change the class, since {fault}."
+    elif one.form == WEIGHTED and not one.calibration:
         yield (
             f"{fault}. Weights cannot allow for the scatter that a noisy covariance gives a best "
-            "fit. Use more simulations or fewer bins, or MatchingPrior with no weights."
+            "fit. Use form: calibrated if you have the simulations themselves. Otherwise use more "
+            "simulations or fewer bins, or MatchingPrior with no weights."
         )
     else:
         remedy = "a closer covariance_prior, " if one.form == WITH_PRIOR else ""
-        if one.own.held_out and one.form != CALIBRATED:
-            remedy = f"`covlike calibrate`, {remedy}"
+        if one.form == CALIBRATED and one.calibration == "any_model":
+            remedy = "`covlike calibrate`, "
         yield (
             f"{fault}, and no other form gives honest error bars here. Use {remedy}more "
             "simulations or fewer bins."

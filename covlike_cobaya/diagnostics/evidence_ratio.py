@@ -1,5 +1,6 @@
 """The Bayes factor of two runs, and whether their evidences can be compared at all."""
 
+import itertools
 import json
 import math
 from bisect import bisect_right
@@ -73,6 +74,8 @@ class Constants:
     dropped_unknown: Counter[str]
     #: The names of other packages' likelihoods, and a description of each.
     foreign: Mapping[str, str]
+    #: Our likelihoods that have a calibrated covariance, by name.
+    calibrated: Mapping[str, Likelihood]
 
     @classmethod
     def of(cls, run: Evaluator) -> "Constants":
@@ -90,6 +93,7 @@ class Constants:
             sum(known for known, _ in drops.values()),
             Counter(unknown for _, unknown in drops.values() if unknown),
             foreign,
+            {name: like for name, like in run.likelihoods.items() if like.covariance.calibration},
         )
 
 
@@ -109,12 +113,13 @@ def check_comparable(first: Constants, second: Constants) -> None:
             "that they cancel, run each file alone and subtract the two values of ln Z."
         )
     sizes = len(first.data), len(second.data)
-    if sizes[0] != sizes[1] or not np.allclose(first.data, second.data, rtol=1e-6, atol=0):
+    if not _same_data(first.data, second.data):
         how = f"{sizes[0]} and {sizes[1]} points" if sizes[0] != sizes[1] else "other values"
         raise InputError(
             f"the runs fit different data ({how}), and a Bayes factor compares two models of the "
             "same data. Give both the same data, select and compression."
         )
+    _check_calibrations(first.calibrated, second.calibrated)
     if first.dropped_unknown != second.dropped_unknown or not math.isclose(
         first.dropped, second.dropped, rel_tol=0, abs_tol=1e-3
     ):
@@ -123,6 +128,32 @@ def check_comparable(first: Constants, second: Constants) -> None:
             "the runs drop different constants from ln L, as their forms or covariances differ or "
             f"only one is normalised. Set normalized: true on {listing(names)}, in both runs."
         )
+
+
+def _check_calibrations(first: Mapping[str, Likelihood], second: Mapping[str, Likelihood]) -> None:
+    """Refuse two calibrations of the same data: ln K would hold the difference between them."""
+    for (name, one), other in itertools.product(first.items(), second.values()):
+        if _same_data(one.dataset.data, other.dataset.data) and not _same_matrix(one, other):
+            raise InputError(
+                f"the runs use different calibrations of the data of {name}. A Bayes factor would "
+                "then compare the two covariances as well as the two models. Give both runs the "
+                "same simulations, and remove the option calibration from both: they then share "
+                "the covariance for any model. Or, if one model contains the other, run `covlike "
+                "calibrate` on the larger one, and give its calibration file to both."
+            )
+
+
+def _same_matrix(first: Likelihood, second: Likelihood) -> bool:
+    one, other = (like.covariance.arrays["calibration"] for like in (first, second))
+    sigma = np.sqrt(one.diagonal())
+    return bool((np.abs(one - other) < 1e-6 * np.outer(sigma, sigma)).all())
+
+
+def _same_data(first: Floats, second: Floats) -> bool:
+    """Whether they hold the same values, in any order."""
+    if len(first) != len(second):
+        return False
+    return np.allclose(np.sort(first), np.sort(second), rtol=1e-6, atol=0)
 
 
 def _dropped(like: Likelihood) -> tuple[float, str]:

@@ -1,6 +1,6 @@
 """One covariance from the realisations of the whole design, judged on held-out seeds.
 
-The candidates are those of `stats.calibrate`, with the variances smoothed along the bands or
+The candidates are the plain ones of `stats.calibrate`, with the variances smoothed along the bands or
 not. The winner is scaled so that held-out seeds have the right χ², and widened along the signal
 until it matches their scatter there. That carries the estimate's own noise into the error bars.
 """
@@ -95,7 +95,7 @@ class Pool:
         for sample, rows, weight in self._splits():
             stretch = _stretch(sample, recipe.smoother)[:, None]
             estimates = Estimates.of(sample, [recipe.candidate])
-            slopes, held = (estimates.whiten(each / stretch)[0] for each in (signal, rows.T))
+            slopes, held = (estimates.whiten(each / stretch) for each in (signal, rows.T))
             pulls, curvature = ((slopes.T @ held) ** 2).sum(axis=1), (slopes**2).sum(axis=0)
             chi2, along = chi2 + (held**2).sum(), along + (pulls / curvature).sum()
             shifts, count = shifts + pulls / curvature**2, count + weight
@@ -119,7 +119,7 @@ class Pool:
             stretches = [_stretch(sample, smoother) for smoother in smoothers]
             for estimates in (Estimates.of(sample, group) for group in groups):
                 for stretch in stretches:
-                    chi2.append((estimates.whiten((rows / stretch).T) ** 2).sum(axis=(1, 2)))
+                    chi2.append(estimates.chi2((rows / stretch).T))
                     logdet.append(estimates.logdet() + 2 * np.log(stretch).sum())
             weights.append([weight])
         size, shape = self.rows.shape[1], (len(weights), len(recipes))

@@ -1,3 +1,8 @@
-# The file that `covlike calibrate` wrote for this likelihood. It holds only for the simulations,
-# cuts, templates and free parameters that it was made with, and is refused with any others.
+# Optional: a file from `covlike calibrate`, which also measures one model's own directions. It is
+# refused with other simulations, cuts or templates, or with further free parameters. Without it,
+# the covariance is made at start-up from the simulations alone, and kept with the chain's files.
 calibration:
+
+# Optional: a source with a rough covariance, such as an analytic one, made without these
+# simulations. It is used only if it suits them, and may be wrong by any overall factor.
+approximate:

@@ -5,7 +5,8 @@ datasets:
 # In place of datasets, for interleaved sets: a source with the name of each point's set.
 dataset_labels:
 
-# How chi-squared becomes ln L: gaussian, hartlap or t_distribution.
+# How chi-squared becomes ln L: gaussian, hartlap, t_distribution or calibrated. The last is a
+# Gaussian with the covariance of the class Calibrated, and the honest choice for few simulations.
 form: gaussian
 
 # A set's weight is the parameter with this prefix and the set's name. Its default prior is

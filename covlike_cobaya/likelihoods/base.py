@@ -14,6 +14,7 @@ from covlike_cobaya.core.likelihood import models_of
 from covlike_cobaya.core.prediction import Params
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods import internals, metadata
+from covlike_cobaya.likelihoods.kept_calibration import KeptCalibration
 from covlike_cobaya.likelihoods.record import MARK, can_record, data_record, guard_chain
 from covlike_cobaya.likelihoods.refusal import refusal, refusing, warn_of_rejection
 from covlike_cobaya.likelihoods.routing import SharesParameters, count_parameters, is_stored
@@ -82,7 +83,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
     _options: tuple[str, ...] = ()
     #: Those that earlier chains do not hold. Cobaya resumes only if the options are the same, so
     #: these are left out of a run's options unless they are set.
-    _later_options: tuple[str, ...] = ("resampling", "n_patches")
+    _later_options: tuple[str, ...] = ("resampling", "n_patches", "groups")
     #: Keys in citations.bibtex.
     _citations: tuple[str, ...] = ()
 
@@ -93,6 +94,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
     covariance_scale: Any
     resampling: Any
     n_patches: Any
+    groups: Any
     n_params: Any
     region_dim: Any
     templates: Any
@@ -158,11 +160,14 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
                         "model is given, but the class also defines predict. Keep one of them."
                     )
                 options["model"] = self.predict
-            self._parts = parts = read_parts(self._kind, {**options, "_self": self})
+            self._kept = KeptCalibration(self.get_name())
+            options |= {"_self": self, "_calibrate": self._kept.obtain}
+            self._parts = parts = read_parts(self._kind, options)
             self.analysis: core.Dataset = parts["dataset"]
             for note in notes_of(parts):
                 self.mpi_info("%s", note)
-            self._warn(self.analysis.measurement.warnings)  # now, as they may explain a refusal
+            # Now, as they may explain a refusal.
+            self._warn(self.analysis.measurement.warnings + self._kept.warnings)
             models = models_of(parts["prediction"], parts["templates"])
             for model in models:
                 self._ask_for(model.required, model.optional)
@@ -184,6 +189,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
             if self._given_to_class:
                 self._record["given_to_class"] = sorted(self._given_to_class)
             guard_chain(self.get_name(), self.version, self._record, self._can_record)
+            self._kept.keep()
 
     def _use(self, like: core.Likelihood) -> None:
         """Evaluate this likelihood from now on, and say what it is."""
@@ -192,6 +198,8 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         if like is self.likelihood and self._record:
             return
         self.likelihood, self._record = like, data_record(like) | self._describe(like)
+        if self._kept.target:
+            self._record["kept_calibration"] = True
         internals.forget_states(self)
         self._warn(like.warnings)
 

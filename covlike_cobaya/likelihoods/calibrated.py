@@ -1,14 +1,15 @@
-"""The likelihood whose covariance `covlike calibrate` has measured for this very fit."""
+"""The likelihood whose covariance is smoothed, and then measured on held-out simulations."""
 
 from typing import Any
 
 from covlike_cobaya.core import CalibratedCovariance
 from covlike_cobaya.core.block import COMMON, KINDS, SIMULATED
-from covlike_cobaya.core.calibrated import Origin, how_to_calibrate
+from covlike_cobaya.core.calibration_origin import how_to_calibrate
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
 from covlike_cobaya.likelihoods.refusal import refusing
 from covlike_cobaya.likelihoods.routing import inputs_of, is_stored, sampled_parameters
+from covlike_cobaya.likelihoods.summary import describe_calibration
 from covlike_cobaya.stats.joint import prior_scales
 
 #: A prior wider than this many error bars hardly matters, and nor does a change by this factor.
@@ -16,49 +17,57 @@ _WIDE, _SAME = 4.0, 1.5
 
 
 class Calibrated(EstimatedCovarianceLikelihood):
-    """A Gaussian whose error bars were measured on held-out simulations.
+    """A Gaussian with honest and tight error bars from few simulations, for any smooth model.
 
-    It is honest and tight with few simulations, even fewer than data points.
-    `covlike calibrate RUN.yaml` writes its calibration file, and a run file that uses it.
+    There may be fewer simulations than data points. The covariance is made from them at start-up.
+    For a model with sharp features, `covlike calibrate RUN.yaml` writes a calibration file.
     """
 
-    _kind, _later_options = KINDS["Calibrated"], ()
+    _kind, _later_options = KINDS["Calibrated"], ("approximate", "groups")
     _options = (*COMMON, *SIMULATED, "compression", "stop_at_error")
+
+    approximate: Any
 
     def initialize_with_provider(self, provider: Any) -> None:
         part, model = self._parts["covariance"], provider.model
         # Under post, the parameters come from a stored chain, and none counts as sampled.
-        if isinstance(part, CalibratedCovariance) and part.origin.free:
-            in_post = any(is_stored(model, name) for name in inputs_of(model, self))
-            if not in_post:
-                with refusing(self):
-                    self._check_run(model, part.origin)
+        if part.origin.free and not any(is_stored(model, name) for name in inputs_of(model, self)):
+            with refusing(self):
+                self._check_free_parameters(model, part)
+            self._check_other_constraints(model, part)
         super().initialize_with_provider(provider)
 
-    def _check_run(self, model: Any, origin: Origin) -> None:
-        """Refuse other free parameters. Warn if what else constrains them has changed."""
-        free = sampled_parameters(model, self)
-        changes = [f"{name} is now free" for name in free if name not in origin.free]
-        changes += [f"{name} is no longer free" for name in origin.free if name not in free]
+    def _check_free_parameters(self, model: Any, part: CalibratedCovariance) -> None:
+        """Refuse parameters that the file was not made for. A nested model has fewer: it may."""
+        free, before = sampled_parameters(model, self), part.origin.free
+        changes = [f"{name} is now free" for name in free if name not in before]
+        if part.one_fit_only:
+            changes += [f"{name} is no longer free" for name in before if name not in free]
         if changes:
             raise InputError(
                 f"the free parameters have changed since the calibration was made "
-                f"({listing(changes, 4)}), so its error bars no longer hold. {how_to_calibrate()}"
+                f"({listing(changes, 4)}), so it has not measured their error bars. "
+                f"{how_to_calibrate()}"
             )
-        widths = prior_widths_of(model)
-        for name, (old, error) in origin.free.items():
-            narrow, wide = sorted([old, widths[name]])
+
+    def _check_other_constraints(self, model: Any, part: CalibratedCovariance) -> None:
+        """Warn if the priors or the other likelihoods are not those that the file was made with."""
+        widths, changes = prior_widths_of(model), []
+        for name, (old, error) in part.origin.free.items():
+            narrow, wide = sorted([old, widths.get(name, old)])
             if narrow < _WIDE * error and wide > _SAME * narrow:
                 changes.append(f"the prior of {name}")
-        changes += sorted(set(origin.others) ^ set(other_constraints(model, self.get_name())))
-        if changes:
-            self._warn(
-                (
-                    "The calibration counted on the run's priors and other likelihoods, which have "
-                    f"changed ({listing(changes, 4)}). If these data now constrain more or less "
-                    f"than before, the error bars are off. {how_to_calibrate()}",
-                )
-            )
+        changes += sorted(set(part.origin.others) ^ set(other_constraints(model, self.get_name())))
+        if not changes:
+            return
+        effect = "The error bars still hold for a smooth model, but may not for sharp features."
+        if part.one_fit_only:
+            effect = "If these data now constrain more or less than before, the error bars are off."
+        warning = (
+            "The calibration counted on the run's priors and other likelihoods, which have "
+            f"changed ({listing(changes, 4)}). {effect} {how_to_calibrate()}"
+        )
+        self._warn((warning,))
 
     def _describe(self, like: Any) -> dict[str, Any]:
         record = super()._describe(like)
@@ -66,15 +75,8 @@ class Calibrated(EstimatedCovarianceLikelihood):
         return record | {"n_sims": like.dataset.n_sims}
 
     def _summary(self, like: Any, n_fitted: int) -> list[str]:
-        if not isinstance(part := like.covariance, CalibratedCovariance):
-            return []
-        n_data, n_params = part.jacobian.shape
-        return [
-            f"Calibrated: n_sims = {like.dataset.n_sims}, n_data = {n_data}; ln L = -chi2/2, with "
-            f"error bars measured on left-out simulations for {n_params} combinations of "
-            "parameters and templates.",
-            f"Covariance chosen to weigh the data: {part.result.choice}.",
-        ]
+        sizes = f"n_sims = {like.dataset.n_sims}, n_data = {len(like.dataset.data)}"
+        return [f"Calibrated: {sizes}; ln L = -chi2/2.", *describe_calibration(like, self._kept)]
 
 
 def prior_widths_of(model: Any) -> dict[str, float]:

@@ -18,7 +18,7 @@ from covlike_cobaya.likelihoods.internals import asked_as_base, components_of, p
 from covlike_cobaya.likelihoods.refusal import refusal, refusing
 from covlike_cobaya.likelihoods.routing import inputs_of
 from covlike_cobaya.likelihoods.slow_part import SlowPart
-from covlike_cobaya.likelihoods.summary import formula
+from covlike_cobaya.likelihoods.summary import describe_calibration, formula
 from covlike_cobaya.stats import FORMS, WeightedLikelihood
 from covlike_cobaya.stats.arrays import Floats
 
@@ -31,7 +31,7 @@ class HyperparameterMatrix(CovlikeLikelihood):
     """
 
     _kind, _citations = KINDS["HyperparameterMatrix"], ("Ma2014", "Hobson2002")
-    _later_options = ("resampling", "n_patches", "templates", "known_covariance")
+    _later_options = ("resampling", "n_patches", "groups", "templates", "known_covariance")
     # fmt: off
     _options = (
         "path", "data", "simulations", "covariance", "n_sims", "covariance_scale", "select",
@@ -68,9 +68,11 @@ class HyperparameterMatrix(CovlikeLikelihood):
     def _describe(self, like: Any) -> dict[str, Any]:
         sets = listing((f"{name} ({len(rows)})" for name, rows in like.covariance.sets.items()), 30)
         papers = "Ma & Berndsen 2014 (arXiv:1309.3271); Hobson, Bridle & Lahav 2002"
+        calibration = describe_calibration(like, self._kept) if like.covariance.calibration else []
         for line in [
-            f"HyperparameterMatrix: form = {like.form}, n_sims = "
+            f"HyperparameterMatrix: form = {self.form}, n_sims = "
             f"{like.dataset.n_sims or 'not given'}, n_data = {len(like.dataset.data)} in {sets}.",
+            *calibration,
             *(f"Before the weights, {formula(form)}." for form in dict.fromkeys(self.core.forms)),
             "Correlations between sets are ignored."
             if self.ignore_cross_covariance

@@ -7,7 +7,9 @@ a message that says so. Tests pin each on the oldest and the newest release.
 import inspect
 import traceback
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from cobaya.log import LoggedError, get_logger
@@ -70,6 +72,50 @@ def output_of_run() -> tuple[Any, bool]:
     if run is None or _locals_of("cobaya.post", "post") or not (output := _private(run, "out")):
         return None, False
     return output, output.is_resuming() and not run.get("allow_changes")  # not in Cobaya 3.5
+
+
+@dataclass(frozen=True)
+class StartingRun:
+    """Where a run's files are. A root is the start of their names, such as ``chains/fit.``."""
+
+    #: None if the run has no output.
+    root: str | None
+    #: Of the chains that it resumes, post-processes or minimises, the nearest first.
+    earlier_roots: list[str]
+    #: The likelihoods' blocks in the chain that it resumes or post-processes.
+    earlier_likelihoods: Mapping[str, Any]
+
+
+def starting_run() -> StartingRun | None:
+    """The ``run`` or ``post`` that is building its model now, in every MPI process; or None."""
+    run, post = _locals_of("cobaya.run", "run") or {}, _locals_of("cobaya.post", "post") or {}
+    earlier, info = [], {}
+    if "sampler_class" in run and "model" not in run:
+        output = _private(run, "out")
+        if output and output.is_resuming():
+            earlier, info = [root_of(output)], output.get_updated_info(use_cache=True)
+        if output and _private(run, "infix"):  # the minimiser's files stand beside the chain's
+            earlier.append(root_of(output).removesuffix("minimize."))
+    elif "dummy_model_out" in post and "model_add" not in post:
+        output = _private(post, "output_out")
+    else:
+        return None
+    if post and (chain := _private(post, "output_in")):
+        earlier, info = [*earlier, *_with_ancestors(root_of(chain))], _private(post, "info_in")
+    likelihoods = (info or {}).get("likelihood") or {}
+    return StartingRun(root_of(output) if output else None, earlier, likelihoods)
+
+
+def root_of(output: Any) -> str:
+    """The start of the names of an output's files, with its last dot or slash."""
+    return output.file_updated.removesuffix("updated.yaml")
+
+
+def _with_ancestors(root: str) -> list[str]:
+    """For ``fit.post.a.``, that root and ``fit.``: the chain that it was made from."""
+    if ".post." not in Path(root).name:
+        return [root]
+    return [root, *_with_ancestors(root.rpartition(".post.")[0] + ".")]
 
 
 def components_of(model: Any) -> list[Any]:

@@ -29,6 +29,11 @@ resampling:
 # The number of regions that were resampled. A bootstrap needs it; a jackknife counts its rows.
 n_patches:
 
+# Which simulations share a box or phases: the number in each consecutive group (2 for pairs), or a
+# source with one label for each simulation. Whenever simulations are held out, a group stays whole.
+# Only a calibrated covariance also allows for groups in its error bars.
+groups:
+
 # Cuts, all applied together: x_min and x_max (inclusive; a number, or one for each block),
 # indices (numbers and quoted "start:stop" ranges) and mask (a source of 0 and 1).
 select:

@@ -16,7 +16,7 @@ from cobaya import mpi
 from covlike_cobaya import __version__, core
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.files import atomic_path
-from covlike_cobaya.likelihoods.internals import output_of_run
+from covlike_cobaya.likelihoods.internals import output_of_run, root_of
 from covlike_cobaya.stats import Form
 
 MARK = "covlike_cobaya"
@@ -64,7 +64,7 @@ def guard_chain(name: str, old: Any, new: Mapping[str, Any], in_version: bool) -
     output, resuming = output_of_run()
     if in_version or output is None:
         return _check_unchanged(old, new, resuming)
-    file = Path(output.file_updated.removesuffix("updated.yaml") + "covlike.yaml")
+    file = Path(root_of(output) + "covlike.yaml")
     records = yaml.safe_load(file.read_text(encoding="utf-8")) if file.is_file() else {}
     if not isinstance(records, dict):
         raise InputError(f"{file} is not the record of a chain. Move it away.")

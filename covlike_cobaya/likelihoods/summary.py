@@ -3,8 +3,11 @@
 import math
 from functools import cache
 
+from covlike_cobaya.core import Likelihood
+from covlike_cobaya.likelihoods.kept_calibration import KeptCalibration
 from covlike_cobaya.stats import FORMS, Form, GaussianForm, StudentForm, chi2_law
 from covlike_cobaya.stats.covariance_prior import CovariancePosterior
+from covlike_cobaya.stats.groups import count_groups
 
 
 def describe(form: Form, n_fitted: int | None = None) -> list[str]:
@@ -39,6 +42,36 @@ def describe_prior(posterior: CovariancePosterior) -> list[str]:
         f"covariance_prior has dof = {posterior.dof:.6g} and gives {posterior.prior_share:.0%} of "
         "the covariance, so the error bars rest on it.",
         f"Please cite {FORMS[form.name].citation} and Hall & Taylor (arXiv:1807.06875).",
+    ]
+
+
+def describe_calibration(like: Likelihood, kept: KeptCalibration) -> list[str]:
+    """What a calibrated covariance is, how well its error bars are known, and where it is kept."""
+    part, dataset = like.covariance.calibration, like.dataset
+    assert part is not None
+    if part.result.fell_back:
+        made = "Nothing beat the sample covariance, so it is used, widened to allow for its noise."
+    elif part.for_any_model:
+        made = (
+            f"Covariance for any smooth model: {part.result.choice}, corrected by how left-out "
+            "simulations scatter."
+        )
+    else:
+        made = (
+            f"Covariance: {part.result.choice}, with error bars measured on left-out simulations "
+            f"for {part.jacobian.shape[1]} combinations of parameters and templates."
+        )
+    if kept.source:
+        made += f" It was read from {kept.source}."
+    elif kept.target:
+        made += f" It is kept with the chain, in {kept.target}."
+    count, things = len(part.result.held_out_chi2), "simulations"
+    if dataset.groups is not None:
+        count, things = count_groups(dataset.groups), "groups of simulations"
+    uncertainty = 1 / math.sqrt(2 * count)
+    return [
+        made,
+        f"From {count} {things}, an error bar is itself uncertain by about {uncertainty:.0%}.",
     ]
 
 
@@ -87,7 +120,7 @@ def _effect(form: Form, n_sims: int, n_params: int) -> str:
     # In units of the ideal variance, (EᵀS⁻¹E)⁻¹ has the mean (n − q)/n, and best fits have the
     # variance (n − 1)/(n − q − 1).
     honesty = math.sqrt(variance * (n - q) / n * (n - q - 1) / (n - 1))
-    advice = " MatchingPrior, or `covlike calibrate`, would correct that." if honesty < 0.95 else ""
+    advice = " Calibrated or MatchingPrior would correct that." if honesty < 0.95 else ""
     return (
         f"Error bars are about {math.sqrt(variance):.3f} times those of an uncorrected Gaussian. "
         f"They are {honesty:.2f} times the true scatter of best fits for {n_params} fitted "

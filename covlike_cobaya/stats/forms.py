@@ -340,9 +340,9 @@ def check_n_sims(name: str, n_sims: int | None, n_data: int) -> None:
         raise InputError(
             f"the covariance has {n_data} points after cuts but comes from {n_sims} simulations. "
             f"{spec.class_name} needs at least {least}. If you have the simulations themselves, "
-            "run `covlike calibrate` on this run file: it gives honest error bars even with fewer "
-            "simulations than points. Otherwise cut the data (select), compress it (compression), "
-            "or use TDistribution with a covariance_prior."
+            "use the class Calibrated (with weights, form: calibrated): it gives honest error bars "
+            "even with fewer simulations than points. Otherwise cut the data (select), compress it "
+            "(compression), or use TDistribution with a covariance_prior."
         )
 
 

@@ -22,6 +22,7 @@ from covlike_cobaya.stats.coverage import (
 )
 from covlike_cobaya.stats.forms import Form, check_n_sims
 from covlike_cobaya.stats.gaussianity import as_simulations
+from covlike_cobaya.stats.groups import count_groups, group_numbers
 from covlike_cobaya.stats.linear import Noise, as_columns, as_known_covariance, independent_basis
 from covlike_cobaya.stats.planning import SPARE_SIMS
 
@@ -73,6 +74,7 @@ def held_out_coverage(
     n_splits: int | None = None,
     seed: int = 0,
     n_averaged: float = 1,
+    groups: ArrayLike | None = None,
 ) -> HeldOutCoverage:
     """How often each form's ``level`` region holds the truth, which is the simulations' mean.
 
@@ -100,6 +102,9 @@ def held_out_coverage(
     n_averaged
         If the data are an average of so many realisations, held-out ones are averaged too (at
         most half of them at a time) and scaled back to the simulations' covariance.
+    groups
+        Which simulations share a box or phases, as for `calibrate`. No group then gives both the
+        covariance and data, and held-out simulations are not averaged.
 
     Returns
     -------
@@ -112,13 +117,17 @@ def held_out_coverage(
     count = slopes.shape[1]
     check_sizes(n_data, count, region_dim)
     regions = _regions(parameters, count, region_dim)
-    n_sims = _training_size(n_sims, size, n_data, prior_covariance is not None)
+    numbers = group_numbers(groups, size)
+    # The groups stand in a row, with the data at one end and the covariance at the other. A gap
+    # between the two keeps any group from reaching both.
+    usable = size - (int(np.bincount(numbers).max()) - 1)
+    n_sims = _training_size(n_sims, usable, n_data, prior_covariance is not None)
     told = count if n_params is None else n_params
     forms = usable_forms(n_data=n_data, n_sims=n_sims, n_params=told, region_dim=region_dim)
     known = as_known_covariance(known_covariance, n_data)
     if known is not None and region_dim > 1:
         raise InputError("with a known_covariance, coverage is measured for region_dim 1 only.")
-    n_held = min(size - n_sims, _MOST_HELD_OUT)
+    n_held = min(usable - n_sims, _MOST_HELD_OUT)
     if n_splits is None:  # enough to hold out each one often, unless the matrices are large
         n_splits = int(np.clip(1e10 / (n_data**2 * (n_data + n_sims)), 20, 300))
     n_splits = as_count(n_splits, "n_splits", 2)
@@ -127,15 +136,17 @@ def held_out_coverage(
     pool = pool - pool.mean(axis=0)
     held = np.empty((n_splits, n_held), dtype=np.intp)
     hits: dict[str, list[Floats]] = {}
-    group = int(np.clip(round(n_averaged), 1, max(n_held // 2, 1)))
+    n_groups = count_groups(numbers)
+    n_summed = int(np.clip(round(n_averaged), 1, max(n_held // 2, 1))) if n_groups == size else 1
     known_root = None if known is None else covariance_root(known)
     for split in range(n_splits):
-        order = rng.permutation(size)
+        place_of_group = np.argsort(rng.permutation(n_groups))
+        order = np.argsort(place_of_group[numbers], kind="stable")
         held[split] = order[:n_held]
         sample = np.atleast_2d(np.cov(pool[order[-n_sims:]], rowvar=False))
         # Each simulation drew the mean a little towards itself.
-        data = pool[held[split]].T * math.sqrt(size / (size - group) / group)
-        data = sum((np.roll(data, shift, axis=1) for shift in range(1, group)), data)
+        data = pool[held[split]].T * math.sqrt(size / (size - n_summed) / n_summed)
+        data = sum((np.roll(data, shift, axis=1) for shift in range(1, n_summed)), data)
         if known_root is not None:
             data += known_root @ rng.standard_normal(data.shape)
         cases = [(sample, forms)] if forms else []
@@ -153,19 +164,19 @@ def held_out_coverage(
             return None
         return expected_coverage(forms[name], n_params=count, level=level)
 
-    tables = {
-        name: np.stack(rows, axis=1) for name, rows in hits.items()
-    }  # (regions, splits, held)
+    # Each table has the shape (regions, splits, held out).
+    tables = {name: np.stack(rows, axis=1) for name, rows in hits.items()}
+    held_groups = numbers[held]
     return HeldOutCoverage(
         n_sims,
         n_held,
         n_splits,
         {name: float(table.mean()) for name, table in tables.items()},
-        {name: _standard_error(table.mean(axis=0), held) for name, table in tables.items()},
+        {name: _standard_error(table.mean(axis=0), held_groups) for name, table in tables.items()},
         {name: theory(name) for name in hits},
         {name: table.mean(axis=(1, 2)) for name, table in tables.items()},
         {
-            name: np.array([_standard_error(t, held) for t in table])
+            name: np.array([_standard_error(t, held_groups) for t in table])
             for name, table in tables.items()
         },
     )
@@ -203,7 +214,7 @@ def _trials(
 
 
 def _standard_error(hits: Floats, held: Indices) -> float:
-    """The error of the mean of ``hits`` (splits, held out), clustered by split and by simulation.
+    """The error of the mean of ``hits`` (splits, held out), clustered by split and by group.
 
     The second part is the finite pool's, which no number of splits reduces.
     """

@@ -19,6 +19,8 @@ from covlike_cobaya.stats.factor import CovarianceFactor, factorize
 from covlike_cobaya.stats.forms import FORMS, GaussianForm, make_form
 
 WEIGHTED_FORMS = ("gaussian", "hartlap", "t_distribution")
+#: A further value of the option ``form``: the form gaussian, on a calibrated covariance.
+CALIBRATED_FORM = "calibrated"
 #: Columns in a strip of the whitening matrix. Narrower ones skip more zeros but take more calls.
 _STRIP_WIDTH = 256
 
@@ -190,16 +192,16 @@ class WeightedLikelihood:
         return factors
 
 
-def check_weighted_form(form: object) -> None:
+def check_weighted_form(form: object, allowed: Sequence[str] = WEIGHTED_FORMS) -> None:
     """Refuse a form that cannot take weights."""
     if isinstance(form, str) and form in FORMS and form not in WEIGHTED_FORMS:
         raise InputError(
             f"the form {form} cannot take weights: it is tuned to give the right error bars on "
             "parameters, and does not describe how the data scatter. The weights measure that "
             "scatter, so they would be biased or run off to infinity. Use one of "
-            f"{', '.join(WEIGHTED_FORMS)}."
+            f"{', '.join(allowed)}."
         )
-    as_choice(form, "form", WEIGHTED_FORMS)
+    as_choice(form, "form", allowed)
 
 
 def _whitening_strip(

@@ -1,4 +1,4 @@
-"""A run's likelihoods with one simulation as the data, and that one out of the covariance."""
+"""A run's likelihoods with one simulation as the data, and its group out of the covariance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -10,8 +10,9 @@ from scipy.linalg import cholesky, solve_triangular
 from covlike_cobaya import core
 from covlike_cobaya.diagnostics.parallel import Evaluation
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.forms import GaussianForm, StudentForm
+from covlike_cobaya.stats.groups import group_numbers
 
 #: Likelihoods by their names in the run.
 Likelihoods = Mapping[str, core.Likelihood]
@@ -48,7 +49,7 @@ class Mocks:
     #: The likelihoods whose rows have had noise added that the simulations lack.
     with_noise: list[str]
     #: For each calibrated likelihood, its covariance part without each fold.
-    calibrations: dict[str, list[core.CalibratedCovariance]]
+    calibrations: dict[str, list[core.Covariance]]
 
     @classmethod
     def of(cls, likelihoods: Likelihoods, truth: Evaluation, seed: int) -> "Mocks":
@@ -66,9 +67,9 @@ class Mocks:
         mocks = cls(rows, noisy, {})
         for name, like in likelihoods.items():
             try:
-                if isinstance(like.covariance, core.CalibratedCovariance):
+                if like.covariance.calibration:
                     mocks.calibrations[name] = [
-                        like.covariance.recalibrated(_without_fold(like, i)) for i in range(FOLDS)
+                        like.covariance.recalibrated(*_without_fold(like, i)) for i in range(FOLDS)
                     ]
                 mocks._as_data(0, name, like)
             except InputError as error:
@@ -85,18 +86,18 @@ class Mocks:
     def _as_data(self, index: int, name: str, like: core.Likelihood) -> core.Likelihood:
         if index == DATA:
             return like
-        data, rows = self.rows[name][index], simulations(like)
+        data, rows, groups = self.rows[name][index], simulations(like), groups_of(like)
         if name in self.calibrations:
-            others, part = (
-                _without_fold(like, index % FOLDS),
-                self.calibrations[name][index % FOLDS],
-            )
-            return like.replace(data=data, simulations=others, covariance=part)
-        # Taking one row out changes the sum of squares by a matrix of rank one.
-        n, offset = len(rows), rows[index] - rows.mean(axis=0)
-        squares = (n - 1) * np.asarray(like.dataset.covariance)
-        squares -= n / (n - 1) * np.outer(offset, offset)
-        dataset = replace(like.dataset, covariance=squares / (n - 2), n_sims=n - 1)
+            fold = groups[index] % FOLDS
+            others, labels = _without_fold(like, fold)
+            part = self.calibrations[name][fold]
+            return like.replace(data=data, simulations=others, groups=labels, covariance=part)
+        # The sum of squares loses the group's own, and a little more as the mean moves.
+        offsets = rows[groups == groups[index]] - rows.mean(axis=0)
+        n_left, total = len(rows) - len(offsets), offsets.sum(axis=0)
+        squares = (len(rows) - 1) * np.asarray(like.dataset.covariance)
+        squares -= offsets.T @ offsets + np.outer(total, total) / n_left
+        dataset = replace(like.dataset, covariance=squares / (n_left - 1), n_sims=n_left)
         return like.replace(data=data, dataset=dataset)
 
 
@@ -148,8 +149,16 @@ def simulations(like: core.Likelihood) -> Floats:
     return like.dataset.simulations
 
 
-def _without_fold(like: core.Likelihood, fold: int) -> Floats:
-    return np.delete(simulations(like), slice(fold, None, FOLDS), axis=0)
+def groups_of(like: core.Likelihood) -> Indices:
+    """The number of each simulation's group. With no option ``groups``, each is its own."""
+    return group_numbers(like.dataset.groups, len(simulations(like)))
+
+
+def _without_fold(like: core.Likelihood, fold: int) -> tuple[Floats, Indices]:
+    """The simulations that are left, and their groups."""
+    groups = groups_of(like)
+    kept = groups % FOLDS != fold
+    return simulations(like)[kept], groups[kept]
 
 
 def _templates(like: core.Likelihood, at: core.Predicted) -> tuple[Floats, Floats]:

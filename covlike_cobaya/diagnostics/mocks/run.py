@@ -17,6 +17,7 @@ from covlike_cobaya.diagnostics.mocks.held_out import (
     FOLDS,
     Likelihoods,
     Mocks,
+    groups_of,
     simulations,
     with_mocks,
 )
@@ -64,6 +65,8 @@ class MockFits:
         The least of the likelihoods'. Below 1, the mocks' mean is noisier than their scatter says.
     notes : list of str
         How other likelihoods, priors and options were treated.
+    group_size : float
+        The mean number of mocks that share a box or phases. They count as one in every error.
     """
 
     names: list[str]
@@ -78,6 +81,7 @@ class MockFits:
     surrogate_error: float
     covariance_scale: float
     notes: list[str]
+    group_size: float = 1.0
 
 
 def fit_mocks(
@@ -170,6 +174,7 @@ def fit_mocks(
             surrogate_error=fitter.surrogate_error,
             covariance_scale=min(like.dataset.scale for like in likelihoods.values()),
             notes=notes,
+            group_size=max(np.bincount(groups_of(like)).mean() for like in likelihoods.values()),
         )
 
 
@@ -266,6 +271,13 @@ def _treatment(
         ),
         f"The calibration of {{}} was redone {FOLDS} times, each time without a part of the "
         "mocks, which were then fitted.": list(mocks.calibrations),
+        "The calibration file of {} is from release 0.2, and was redone by today's method. So "
+        "these fits do not test that file, which is honest for its own fit alone.": (
+            where(lambda like: getattr(like.covariance, "one_fit_only", False))
+        ),
+        "The whole group of each mock was left out of the covariance of {}.": (
+            where(lambda like: like.dataset.groups is not None)
+        ),
         "Simulations lack the scatter of a known covariance and of Gaussian-prior templates, so "
         "a random draw of it was added to each mock of {}.": mocks.with_noise,
         "The mocks of {} were scaled about their mean by the square root of covariance_scale.": (

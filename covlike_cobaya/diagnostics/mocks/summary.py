@@ -103,7 +103,7 @@ def summarize(found: MockFits) -> Summary:
             )
         )
     parameters = {name: _one(found, fits, i) for i, name in enumerate(found.names)}
-    problems, remarks = _judge_parameters(found, parameters, len(fits))
+    problems, remarks = _judge_parameters(found, parameters, _independent(found, fits))
     if (flagged := len(found.mocks) - len(fits)) > FEW_FLAGGED * len(found.mocks):
         problems.append(
             f"{flagged} of {len(found.mocks)} mocks could not be fitted. They may be the unusual "
@@ -132,9 +132,14 @@ def coverage(below_truth: Floats, levels: ArrayLike) -> Floats:
     return np.mean(np.abs(2 * below_truth - 1) <= np.asarray(levels)[..., None], axis=-1)
 
 
+def _independent(found: MockFits, fits: list[Fit]) -> int:
+    """How many independent mocks these fits are worth, at the least."""
+    return max(round(len(fits) / found.group_size), 2)
+
+
 def _one(found: MockFits, fits: list[Fit], i: int) -> ParameterSummary:
     means, sigmas, below = np.transpose([(f.mean[i], f.sigma[i], f.below_truth[i]) for f in fits])
-    root, scatter = math.sqrt(len(fits)), means.std(ddof=1)
+    root, scatter = math.sqrt(_independent(found, fits)), means.std(ddof=1)
     covered, covered_95 = coverage(below, [ONE_SIGMA, _TWO_SIGMA])
     # Scaling narrows the mocks about their mean, but leaves that mean as uncertain as it was.
     widening = max(found.covariance_scale**-0.5, 1) if found.names[i] in found.given else 1

@@ -79,6 +79,13 @@ class Estimates:
         """The transpose of `whiten`: the two in turn apply C⁻¹."""
         return self.whitener.T @ self._rescale(white)
 
+    def chi2(self, columns: Floats) -> Floats:
+        """The sum of the χ² of the columns (n_data, k), under each candidate: (count,)."""
+        white = self.whitener @ columns
+        along = self.axes.T @ white
+        across = white - self.axes @ along
+        return self.values**-1 @ (along**2).sum(axis=1) + (across**2).sum() / self.rest[:, 0]
+
     def products(self, columns: Floats) -> Floats:
         """XᵀC⁻¹X for the columns X (n_data, k), under each candidate: (count, k, k)."""
         white = self.whitener @ columns

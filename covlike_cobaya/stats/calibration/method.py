@@ -16,7 +16,7 @@ from covlike_cobaya.stats.calibration.modes import Modes
 from covlike_cobaya.stats.calibration.neighbours import Layout
 from covlike_cobaya.stats.calibration.one_fit import LinearModel, held_out_fits, impose, steadied
 from covlike_cobaya.stats.calibration.smoothing import Smoother
-from covlike_cobaya.stats.calibration.targets import standard_targets
+from covlike_cobaya.stats.calibration.targets import Smoothed, standard_targets
 from covlike_cobaya.stats.calibration.worth import equivalent_simulations
 from covlike_cobaya.stats.forms import GaussianForm, make_form
 from covlike_cobaya.stats.groups import count_groups, group_numbers
@@ -154,31 +154,13 @@ def calibrate(
     layout = Layout.of(n_data, x, block_sizes)
     smoother = Smoother.of(layout, sigma)
     modes = Modes.of(layout, rows.mean(axis=0) / sigma, smoother(np.ones(n_data), n_sims), n_sims)
-    targets = standard_targets(layout, smoother) + arguments.approximate_targets(approximate, sigma)
+    plain = standard_targets(layout)
+    smoothed = [Smoothed(target, smoother) for target in plain]
+    targets = [*plain, *smoothed, *arguments.approximate_targets(approximate, sigma)]
     start = for_any_model(Mocks(deviations, numbers), modes, targets, rng)
     if not n_params:
         return _without_a_fit(start, sigma)
     return _with_a_fit(start, sigma, model, to_params, n_fixed, rng)
-
-
-def smooth_covariance(
-    simulations: ArrayLike,
-    *,
-    x: ArrayLike | None = None,
-    block_sizes: Sequence[int] | None = None,
-) -> Floats:
-    """The covariance for any model: that of `calibrate` with no Jacobian.
-
-    Parameters
-    ----------
-    simulations, x, block_sizes
-        As for `calibrate`.
-
-    Returns
-    -------
-    array (n_data, n_data)
-    """
-    return calibrate(simulations, x=x, block_sizes=block_sizes).covariance
 
 
 def _check_count(n_sims: int, n_groups: int, n_params: int, fewest: int | None) -> None:
@@ -201,8 +183,9 @@ def _check_count(n_sims: int, n_groups: int, n_params: int, fewest: int | None) 
 def _without_a_fit(start: AnyModel, sigma: Floats) -> Calibration:
     factor = _matching_factor(start.mocks, n_params=1, n_fixed=0)
     covariance, chi2 = start.covariance.matrix(), start.held_out_chi2
-    fell_back = start.candidate.weight == 0 and factor is not None
-    if factor is not None and fell_back:
+    fell_back = False
+    if start.candidate.weight == 0 and factor is not None:
+        fell_back = True
         covariance = factor * start.mocks.sample_covariance()
         chi2 = chi2 * start.covariance.scale / factor
     return Calibration(
@@ -229,9 +212,11 @@ def _with_a_fit(
     shifts, chi2 = held_out_fits(start, model, rng)
     factor = _matching_factor(mocks, n_params, n_fixed)
     before = None if factor is None else _sample_fit(model, factor * mocks.sample_covariance())
-    fell_back = start.candidate.weight == 0 and factor is not None and not model.known_root.size
-    if fell_back and factor is not None and before is not None:
-        covariance, after = factor * mocks.sample_covariance(), before
+    fell_back = False
+    if start.candidate.weight == 0 and factor is not None and not model.known_root.size:
+        fell_back = True
+        covariance = factor * mocks.sample_covariance()
+        after = _sample_fit(model, covariance)
         chi2 *= start.covariance.scale / factor
     else:
         covariance, weights = start.covariance.matrix(), model.weights(start.covariance)

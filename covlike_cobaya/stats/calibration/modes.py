@@ -41,7 +41,8 @@ class Modes:
     @classmethod
     def of(cls, layout: Layout, mean: Floats, sigma: Floats, n_sims: int) -> "Modes":
         """The modes for simulations with this mean and these smoothed standard deviations."""
-        columns, blocks, levels, overall = [], [], [], np.empty(len(mean))
+        columns, blocks, overall = [], [], np.empty(len(mean))
+        levels: list[int] = []
         for block, size in enumerate(layout.sizes):
             inside, count = layout.block == block, min(_MODES_PER_BLOCK, size // 2)
             own = _block_shapes(mean[inside], sigma[inside], n_sims)
@@ -51,7 +52,7 @@ class Modes:
             blocks += [block] * count
             levels += range(count)
         order = np.argsort(levels, kind="stable")
-        block_of, level_of = np.array([blocks, levels], dtype=int)[:, order]
+        block_of, level_of = np.array([blocks, levels], dtype=np.intp)[:, order]
         return cls(np.hstack(columns)[:, order], block_of, level_of, overall)
 
     @property

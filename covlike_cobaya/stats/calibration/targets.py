@@ -170,14 +170,13 @@ class Smoothed:
         return white
 
 
-def standard_targets(layout: Layout, smoother: Smoother) -> list[Target]:
+def standard_targets(layout: Layout) -> list[Target]:
     """The targets that need only the simulations, the simplest first."""
     near = (-1, 0, 1)
-    plain: list[Target] = [
+    return [
         Diagonal(),
         Regression(layout, 1, near, shared=True),
         Regression(layout, 4, near, shared=True),
         Regression(layout, 2, (0,) if layout.has_partners else ()),
         Regression(layout, 4, near if layout.has_partners else ()),
     ]
-    return [*plain, *(Smoothed(target, smoother) for target in plain)]

@@ -1,0 +1,61 @@
+"""The option ``groups``: which simulations share a box or phases."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.inputs.indices import is_sequence
+from covlike_cobaya.inputs.measurement import Measurement
+from covlike_cobaya.inputs.paths import Folder
+from covlike_cobaya.inputs.readers import read_labels
+from covlike_cobaya.options import as_count
+from covlike_cobaya.stats.arrays import Indices
+from covlike_cobaya.stats.groups import count_groups, group_numbers
+
+
+def read_groups(source: Any, measurement: Measurement, path: Folder) -> Indices:
+    """The number of each simulation's group, from a group's size or from a source of labels.
+
+    Both count the simulations as stored, so that leaving one out shifts no group.
+    """
+    if measurement.simulations is None or measurement.resampling:
+        raise InputError(
+            "groups says which simulations share a box or phases, so it needs the option "
+            "simulations, and no resampling. Remove groups."
+        )
+    stored, positions = measurement.simulations.origins[0]
+    if isinstance(source, str | os.PathLike | Mapping) or is_sequence(source):
+        labels = _labels_in_use(read_labels(source, "groups", path), len(stored), positions)
+    else:
+        size = as_count(source, "groups, unless it is a source of labels,")
+        labels = _consecutive(size, len(stored), positions)
+    groups = group_numbers(labels, len(positions))
+    if count_groups(groups) < 2:
+        raise InputError(
+            f"groups puts all {len(positions)} simulations into one group, so none could be held "
+            "out from the rest. Give each box, or each set of phases, a group of its own."
+        )
+    return groups
+
+
+def _labels_in_use(labels: list[str], n_stored: int, positions: Indices) -> list[str]:
+    if len(labels) == n_stored:
+        return [labels[position] for position in positions]
+    if len(labels) == len(positions):
+        return labels
+    raise InputError(
+        f"groups has {len(labels)} labels, but the source holds {n_stored} simulations, of which "
+        f"{len(positions)} are used. Give one label for each simulation."
+    )
+
+
+def _consecutive(size: int, n_stored: int, positions: Indices) -> Any:
+    ends_with_a_whole_group = (positions.max() + 1) % size == 0
+    if n_stored % size and not ends_with_a_whole_group:
+        raise InputError(
+            f"groups is {size}, but the {n_stored} simulations do not divide into groups of "
+            f"{size}. If one is missing, all the groups after it would be wrong. Give one label "
+            "for each simulation instead, as in groups: labels.txt."
+        )
+    return positions // size

@@ -1,0 +1,132 @@
+"""Finding simulations that are correlated with each other, in whatever order they stand.
+
+A simulation that shares a box or phases with another has a neighbour that is too like it. Turning
+independent Gaussian rows by a random rotation leaves their distribution as it is, but it would
+break up such neighbours. So the rows are compared with rotated copies of themselves.
+
+Groups usually stand together in a file, so each row is also compared with the next one. That finds
+weaker correlations.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from covlike_cobaya.stats.arrays import Floats, Indices
+
+#: To stay quick, the test wants no more simulations and bins than these.
+MOST_SIMS, MOST_BINS = 4096, 128
+_LEAST_SIMS, _LEAST_BINS = 10, 3
+#: The neighbours of at most so many simulations are sought.
+_QUERIES = 200
+_ROTATIONS = 30
+#: Neighbours are too alike if they beat chance by both of these: a number of standard deviations,
+#: and a share of the way to being identical.
+_SIGMAS, _LEAST_EXCESS = 4.5, 0.05
+
+
+@dataclass(frozen=True)
+class CorrelatedSimulations:
+    """The result of `find_correlated`."""
+
+    #: Which neighbour is too like each simulation: "next" in the file, or "nearest" of all.
+    neighbour: str
+    #: The mean correlation with that neighbour, and what independent simulations would give.
+    correlation: float
+    expected: float
+    #: The rows of the two that are most alike.
+    example: tuple[int, int]
+
+
+def find_correlated(rows: Floats, groups: Indices | None = None) -> CorrelatedSimulations | None:
+    """Whether the rows (n_sims, n_data) are correlated; None if there is no sign of it.
+
+    With ``groups``, a number for each row, only rows of different groups are compared.
+    """
+    rows = rows[:, np.ptp(rows, axis=0) > 0]
+    n_sims, n_data = rows.shape
+    if n_sims < _LEAST_SIMS or n_data < _LEAST_BINS:
+        return None
+    groups = np.arange(n_sims) if groups is None else groups
+    # Ranks make each bin Gaussian, so that skewed bins and outliers raise no alarm.
+    axes, variances = _principal_axes(ndtri(rankdata(rows, axis=0) / (n_sims + 1)))
+    # Whitening makes chance likenesses rarer, but it also undoes some of what is being sought.
+    # Many bins need only a mild one, and a few strongly correlated bins need a thorough one.
+    mild = np.sqrt(variances / (variances + variances.mean()))
+    thorough = np.sqrt(variances / (variances + 0.3 * np.median(variances)))
+    for weights in mild, thorough:
+        for compare in _compare_with_nearest, _compare_with_next:
+            if found := compare(axes, weights, groups):
+                return found
+    return None
+
+
+def _compare_with_nearest(
+    axes: Floats, weights: Floats, groups: Indices
+) -> CorrelatedSimulations | None:
+    queries, strangers = _queries(groups)
+    rng = np.random.default_rng(0)
+
+    def correlations(axes: Floats) -> Floats:
+        white = _unit_rows(axes * weights)
+        return np.abs(white[queries] @ white.T) * strangers
+
+    def nearest_by_chance() -> float:
+        random_axes = _principal_axes(rng.standard_normal(axes.shape))[0]
+        return correlations(random_axes).max(axis=1).mean()
+
+    found = correlations(axes)
+    nearest = found.max(axis=1).mean()
+    if _excess(nearest, nearest_by_chance()) < _LEAST_EXCESS / 2:  # spares most runs the rest
+        return None
+    by_chance = np.array([nearest_by_chance() for _ in range(_ROTATIONS)])
+    expected = by_chance.mean()
+    if _excess(nearest, expected) < _LEAST_EXCESS or nearest < expected + _SIGMAS * by_chance.std():
+        return None
+    query, neighbour = np.unravel_index(found.argmax(), found.shape)
+    first, second = sorted([int(queries[query]), int(neighbour)])
+    return CorrelatedSimulations("nearest", float(nearest), float(expected), (first, second))
+
+
+def _compare_with_next(
+    axes: Floats, weights: Floats, groups: Indices
+) -> CorrelatedSimulations | None:
+    white = _unit_rows(axes * weights)
+    starts = np.flatnonzero(groups[:-1] != groups[1:])
+    if len(starts) < _LEAST_SIMS - 1:
+        return None
+    with_next = (white[starts] * white[starts + 1]).sum(axis=1)
+    queries, strangers = _queries(groups)
+    with_any = (white[queries] @ white.T)[strangers]
+    gap, error = with_next.mean() - with_any.mean(), with_any.std() / math.sqrt(len(starts))
+    if abs(gap) < max(_LEAST_EXCESS, _SIGMAS * error):
+        return None
+    first = int(starts[(np.sign(gap) * with_next).argmax()])
+    correlation, expected = float(with_next.mean()), float(with_any.mean())
+    return CorrelatedSimulations("next", correlation, expected, (first, first + 1))
+
+
+def _queries(groups: Indices) -> tuple[Indices, NDArray[np.bool_]]:
+    """Some evenly spaced rows, and for each of them which rows belong to other groups."""
+    queries = np.unique(np.linspace(0, len(groups) - 1, _QUERIES).astype(int))
+    return queries, groups[queries, None] != groups
+
+
+def _principal_axes(table: Floats) -> tuple[Floats, Floats]:
+    """The left singular vectors of a table about its mean, and the squared singular values."""
+    centred = table - table.mean(axis=0)
+    squares, mixtures = np.linalg.eigh(centred.T @ centred)
+    kept = squares > 1e-10 * squares[-1]
+    return centred @ (mixtures[:, kept] / np.sqrt(squares[kept])), squares[kept]
+
+
+def _unit_rows(table: Floats) -> Floats:
+    return table / np.linalg.norm(table, axis=1, keepdims=True).clip(min=1e-12)
+
+
+def _excess(correlation: float, expected: float) -> float:
+    return (correlation - expected) / max(1 - expected, 1e-12)
