@@ -1,7 +1,7 @@
 """The calibration on models that are not linear: a BAO fit, and a bump of falling strength.
 
-Each trial fits one mock. It finds the best fit under a smooth covariance, calibrates there, and
-integrates the posterior on a grid. The same mock is also fitted with all the other mocks.
+Each trial fits one mock. It finds the best fit under the covariance for any model, calibrates
+there, and integrates the posterior on a grid. The same mock is also fitted with all the others.
 
     python benchmarks/bench_calibration_nonlinear.py [--trials N] [bao] [bump]
 """
@@ -58,11 +58,11 @@ class GridFit:
         return max(bends)
 
 
-def calibrated_fit(grid, columns, rows, data, options):
+def calibrated_fits(grid, columns, rows, data, options):
+    """Under the covariance for any model, and then under one calibrated at that best fit."""
     first = GridFit(grid, columns, stats.calibrate(rows, **options).covariance, data)
-    return GridFit(
-        grid, columns, stats.calibrate(rows, first.jacobian, **options, fewest=0).covariance, data
-    )
+    again = stats.calibrate(rows, first.jacobian, **options, fewest=0).covariance
+    return first, GridFit(grid, columns, again, data)
 
 
 def bao(n_trials, counts, seed):
@@ -83,8 +83,8 @@ def bao(n_trials, counts, seed):
         fits["150, Hartlap"] = GridFit(grid, columns, hartlap, data)
         fits["150, MatchingGaussian"] = GridFit(grid, columns, honest(rest[:150], 11), data)
         for n_sims in counts:
-            fit = calibrated_fit(grid, columns, rest[:n_sims], data, {"block_sizes": sizes})
-            fits[f"{n_sims}, Calibrated"] = fit
+            both = calibrated_fits(grid, columns, rest[:n_sims], data, {"block_sizes": sizes})
+            fits[f"{n_sims}, no file"], fits[f"{n_sims}, covlike calibrate"] = both
         for name, fit in fits.items():
             results.setdefault(name, []).append([*fit.judge(1.0), fit.nonlinearity()])
     rows = [
@@ -115,7 +115,8 @@ def bump(n_trials):
             strength = 10 ** rng.uniform(0.2, 1) / stats.factorize(true).chi2(columns[place]) ** 0.5
             chosen = rng.permutation(len(noise))[: case.n_sims + 1]
             data = noise[chosen[0]] + strength * columns[place]
-            fit = calibrated_fit(grid, columns[:, :, None], noise[chosen[1:]], data, case.options)
+            rows = noise[chosen[1:]]
+            fit = calibrated_fits(grid, columns[:, :, None], rows, data, case.options)[1]
             ideal = GridFit(grid, columns[:, :, None], true, data)
             results.append([fit.nonlinearity(), *fit.judge(grid[place]), *ideal.judge(grid[place])])
     results, edges, rows = np.array(results), [0, 0.25, 0.5, 1, np.inf], []

@@ -1,7 +1,7 @@
 """How often the test for correlated simulations raises its warning, on sound and on grouped mocks.
 
-Grouped mocks are made by mixing real ones, so that each group shares a part of its noise, and are
-then shuffled. The last table gives the coverage of Calibrated on such mocks.
+Grouped mocks are made by mixing real ones, so that each group shares a part of its noise. They are
+tested as they stand, and shuffled. The last table gives the coverage of Calibrated on such mocks.
 
     python benchmarks/bench_independence.py [--trials N]
 """
@@ -41,10 +41,14 @@ def warning_rates(noise, n_trials, rng):
         warning_rate(lambda n=n: grouped(noise, n, 1, 0, rng), n_trials if n < 900 else 10)
         for n in (20, 80, 300, 900)
     ]
-    return sound + [
+    in_order = [
+        warning_rate(lambda how=how: grouped(noise, 80, *how, rng), 20) for how in GROUPINGS
+    ]
+    shuffled = [
         warning_rate(lambda how=how: rng.permutation(grouped(noise, 80, *how, rng)), 20)
         for how in GROUPINGS
     ]
+    return sound + [f"{a}, {b}" for a, b in zip(in_order, shuffled, strict=True)]
 
 
 def coverage(case, size, correlation, groups, n_trials, rng):
@@ -69,10 +73,10 @@ def main():
     header = ["", *(f"{n} sound" for n in (20, 80, 300, 900))]
     header += [f"{size} at {correlation}" for size, correlation in GROUPINGS]
     rows = [[name, *warning_rates(case.mocks, n_trials, rng)] for name, case in cases.items()]
-    print(f"How often it warns\n{table(header, rows)}", flush=True)
+    print(f"How often it warns (groups in order, and shuffled)\n{table(header, rows)}", flush=True)
     rows = [
         [f"{name}, {size} at {correlation}"]
-        + [coverage(cases[name], size, correlation, g, n_trials // 2, rng) for g in (None, size)]
+        + [coverage(cases[name], size, correlation, g, n_trials // 4, rng) for g in (None, size)]
         for name in ("power", "xi", "random_4")
         if name in cases
         for size, correlation in [(2, 0.8), (4, 0.5)]

@@ -103,7 +103,11 @@ def calibrated(info, folder):
 def observed():
     """Chains on the real BOSS spectrum: with every mock, and calibrated from the first 100."""
     with TemporaryDirectory() as folder:
-        runs = {"2048 mocks": in_memory(), "100, calibrated": calibrated(in_memory(100), folder)}
+        runs = {
+            "2048 mocks": example(),
+            "100, no file": example(n_sims=100, **{"class": "covlike_cobaya.Calibrated"}),
+            "100, covlike calibrate": calibrated(example(n_sims=100), folder),
+        }
         for name, info in runs.items():
             chain = run_cobaya(info, debug=logging.ERROR)[1].samples(skip_samples=0.3)
             print(f"BOSS, {name}: alpha = {chain.mean()[0]:.4f} ± {chain.cov()[0, 0] ** 0.5:.4f}")

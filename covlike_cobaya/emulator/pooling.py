@@ -1,7 +1,7 @@
 """One covariance from the realisations of the whole design, judged on held-out seeds.
 
-The candidates are the plain ones of `stats.calibrate`, with the variances smoothed along the bands or
-not. The winner is scaled so that held-out seeds have the right χ², and widened along the signal
+The candidates are the plain ones of `stats.calibrate`, with the variances smoothed along the bands
+or not. The winner is scaled so that held-out seeds have the right χ², and widened along the signal
 until it matches their scatter there. That carries the estimate's own noise into the error bars.
 """
 

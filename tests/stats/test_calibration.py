@@ -6,7 +6,6 @@ from scipy.special import erf
 from support import factor_or_exponent, random_covariance
 
 from covlike_cobaya import InputError, stats
-from covlike_cobaya.stats.calibration import smooth_covariance
 from covlike_cobaya.stats.calibration.neighbours import Layout
 
 X = np.linspace(0, 1, 12)
@@ -117,7 +116,7 @@ def test_as_many_parameters_as_points():
 
 
 def test_the_smooth_covariance_is_near_the_truth():
-    smooth = smooth_covariance(draw(22), block_sizes=[12, 12])
+    smooth = calibrate(draw(22), block_sizes=[12, 12]).covariance
     ratios = np.linalg.eigvals(np.linalg.solve(TRUE, smooth)).real
     assert 0.3 < ratios.min() < ratios.max() < 3
 
