@@ -35,6 +35,7 @@ def print_cost(folder, n_params, n_data, n_blocks, n_sims, repeats):
     sys.path.insert(0, folder)
     from covlike_cobaya import stats
 
+    assert stats.__file__.startswith(folder)
     rows = simulations(n_data, n_blocks, n_sims)
     jacobian = np.random.default_rng(1).standard_normal((n_data, n_params)) if n_params else None
     blocks, seconds = [n_data // n_blocks] * n_blocks, []

@@ -9,6 +9,7 @@ and by `covlike calibrate` on one further mock. All the other mocks then play th
 import timing  # noqa: F401  # isort: skip
 
 import argparse
+import itertools
 import logging
 
 import calibration_cases as cases
@@ -16,6 +17,7 @@ import numpy as np
 from bench_calibration_limits import coverage, pulls, waves
 from numpy.polynomial.chebyshev import chebval3d
 from real_data import DATA, present
+from scipy.special import ndtr, softmax
 from scipy.stats import chi2
 
 from covlike_cobaya import core, stats
@@ -133,6 +135,28 @@ def joint(trial, rng):
     return found
 
 
+def weights(trial, rng):
+    """Coverage with a free weight on each of P0 and P2, as under HyperparameterMatrix."""
+    size, rows = len(trial.mean) // 2, trial.noise[:300].T
+    matrices = {"true covariance": np.cov(trial.case.mocks.T), "no file": trial.for_any_model()}
+    found = {}
+    for name, matrix in matrices.items():
+        factor, log_posts, below = stats.factorize(matrix), [], []
+        for alpha in itertools.product(np.geomspace(0.35, 3, 12), repeat=2):
+            roots = np.repeat(np.sqrt(alpha), size)[:, None]
+            slopes, white = factor.whiten(roots * trial.case.jacobian), factor.whiten(roots * rows)
+            inverse = np.linalg.pinv(slopes)
+            best = inverse @ white
+            least = ((white - slopes @ best) ** 2).sum(axis=0)
+            # The prior is exp(−α), and the grid is even in ln α.
+            constant = (size / 2 + 1) * np.log(alpha).sum() - sum(alpha)
+            log_posts.append(constant - (least + np.linalg.slogdet(slopes.T @ slopes)[1]) / 2)
+            below.append(ndtr(-best / np.linalg.norm(inverse, axis=1)[:, None]))
+        below_truth = (softmax(log_posts, axis=0)[:, None] * below).sum(axis=0)
+        found[name] = np.mean(np.abs(2 * below_truth - 1) < stats.ONE_SIGMA, axis=1)
+    return found
+
+
 def full_shape_jacobian(k_max):
     """The derivatives of a one-loop model of P0 and P2, by 3 cosmological and 7 bias parameters."""
     stored, kept = np.load(DATA / "boss_eft/terms.npz"), np.tile(cases.boss_power()[0] < k_max, 2)
@@ -167,6 +191,7 @@ PARTS = {
     "tight": (tight, ["covers P0", "P2", "shot noise", "false tensions, %"]),
     "limit": (limit, ["limit"]),
     "joint": (joint, ["3 parameters", "10", "20"]),
+    "weights": (weights, ["P0", "P2", "shot noise"]),
     "full_shape": (
         full_shape,
         ["H0", "omch2", "logA", "b1", "b2", "bs", "alpha0", "alpha2", "sn0", "sn2"],

@@ -107,9 +107,9 @@ def _spans_decades(values: Floats, ratio: float) -> bool:
 
 def _tests(one: LikelihoodCheck, level: float) -> list[_Panel]:
     panels: list[_Panel] = []
-    if len(one.rows) > 1 and np.isfinite(list(one.own.sigma.values())).all():
+    if len(one.choices) > 1 and np.isfinite(list(one.own.sigma.values())).all():
         panels.append(partial(_error_bars, one))
-    if one.n_sims and any(row.coverage or row.held_out for row in one.rows.values()):
+    if one.n_sims and any(row.coverage or row.held_out for row in one.choices.values()):
         panels.append(partial(_coverage, one, level))
     if one.chi2_law is not None:
         panels.append(partial(_fit, one))
@@ -130,11 +130,11 @@ def _axes(place: Any, title: str, label: str, **options: Any) -> Any:
 def _by_form(axes: Any, one: LikelihoodCheck) -> list[tuple[FormResult, str]]:
     """The forms that apply and their colours, with their names up the side."""
     names = [
-        one.label(form).replace(" + ", "\n+ ") + " *" * (form == one.form) for form in one.rows
+        one.label(form).replace(" + ", "\n+ ") + " *" * (form == one.form) for form in one.choices
     ]
     axes.set_yticks(range(len(names)), names, fontsize="small")
     axes.set_ylim(len(names) - 0.5, -0.5)
-    return [(row, FORM_COLORS.get(form, "k")) for form, row in one.rows.items()]
+    return [(row, FORM_COLORS.get(form, "k")) for form, row in one.choices.items()]
 
 
 def _error_bars(one: LikelihoodCheck, place: Any) -> None:
@@ -166,7 +166,7 @@ def _coverage(one: LikelihoodCheck, level: float, place: Any) -> None:
                 (marks[f"theory at {size} "],) = axes.plot(held.expected, y, "k|", zorder=3)
     axes.axvline(level, color="k", linestyle=":", linewidth=1)
     axes.set_xlim(min(axes.get_xlim()[0], level - 0.02), max(axes.get_xlim()[1], level + 0.02))
-    axes.set_ylim(bottom=1.22 * len(one.rows) - 0.4)  # room for the legend
+    axes.set_ylim(bottom=1.22 * len(one.choices) - 0.4)  # room for the legend
     axes.legend(marks.values(), marks, fontsize="x-small", loc="lower center", ncol=2)
 
 

@@ -32,7 +32,7 @@ def report_text(report: RunCheck) -> str:
     for name, one in report.likelihoods.items():
         sizes = [f"{k} = {n}" for k in ("n_sims", "n_data", "n_params") if (n := getattr(one, k))]
         title = f"{name}: {'Corrected, ' * one.wrapped}{one.label()}, {', '.join(sizes)}"
-        shown = {one.form: one.own} if one.forms_agree and report.passed else one.rows
+        shown = {one.form: one.own} if one.forms_agree and report.passed else one.choices
         rows = {one.label(form) + " *" * (form == one.form): row for form, row in shown.items()}
         parts += [
             f"{title}\n{'=' * min(len(title), _WIDTH)}",

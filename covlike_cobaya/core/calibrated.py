@@ -101,6 +101,7 @@ class CalibratedCovariance(Covariance):
         Parameters
         ----------
         like : Likelihood
+            The likelihood that this is a part of.
 
         Returns
         -------

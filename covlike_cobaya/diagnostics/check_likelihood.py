@@ -88,12 +88,11 @@ class _Checker:
         tests = pool.test(bins.bins, trials, tested) if pool and bins else None
         sigmas = np.array([list(row.sigma.values()) for row in forms.values() if row])
         agree = len(sigmas) >= len(FORMS) and (sigmas.max(0) <= _AGREE * sigmas.min(0)).all()
-        inflation, fresh, gain = self._inflation(), None, None
+        inflation, fresh, instead, gain = self._inflation(), None, None, None
         if pool and self.used == CALIBRATED and (fresh := self._calibrate_afresh()):
             gain = self._gain(calibration.error_bars_under(self.fit, self.name, fresh), forms)
-        elif pool and self._could_gain(inflation) and (row := self._row_of_calibrated()):
-            forms[CALIBRATED] = row
-            gain = self._gain(np.array(list(row.sigma.values())), forms)
+        elif pool and self._could_gain(inflation) and (instead := self._row_of_calibrated()):
+            gain = self._gain(np.array(list(instead.sigma.values())), forms)
         quality, too_good, law = self._goodness_of_fit(tests, fresh)
         prior = term.likelihood.density.posterior if term else None
         keys = "n_sims", "n_held_out", "n_splits"
@@ -112,6 +111,7 @@ class _Checker:
             ),
             covariance_prior={"dof": prior.dof, "share": prior.prior_share} if prior else None,
             forms=forms,
+            with_calibrated=instead,
             held_out={key: getattr(measured, key) for key in keys} if measured else None,
             fit=quality,
             fit_too_good=too_good,

@@ -116,6 +116,8 @@ class LikelihoodCheck:
     #: The prior's "dof", and its "share" of the covariance.
     covariance_prior: dict[str, float] | None
     forms: dict[str, FormResult | None]
+    #: What the class Calibrated would give in place of the run's own, if that was tried.
+    with_calibrated: FormResult | None
     #: The sizes at which coverage was measured: "n_sims", "n_held_out" and "n_splits".
     held_out: dict[str, int] | None
     fit: FitQuality
@@ -150,6 +152,11 @@ class LikelihoodCheck:
     def rows(self) -> dict[str, FormResult]:
         """The entries of ``forms`` that apply."""
         return {name: row for name, row in self.forms.items() if row}
+
+    @property
+    def choices(self) -> dict[str, FormResult]:
+        """`rows`, and Calibrated if that was tried."""
+        return self.rows | ({CALIBRATED: self.with_calibrated} if self.with_calibrated else {})
 
     @property
     def own(self) -> FormResult:

@@ -58,48 +58,51 @@ def _keep(one: LikelihoodCheck, level: float) -> str:
     if row.coverage is None and row.held_out is None:
         return "no fault is found, but coverage is untested. The notes say why."
     if _calibrated_is_tighter(one, level):
-        start = f"{_use_calibrated(one, level)} Or {start}, which is honest too"
+        start = f"use Calibrated, which is tighter. {_case_for_calibrated(one, level)} Or {start}"
     return f"{start}. {_how_it_covers(row, level)}"
 
 
-def _how_it_covers(row: FormResult, level: float) -> str:
+def _how_it_covers(row: FormResult, level: float, whose: str = "Its") -> str:
     figures = [] if row.coverage is None else [f"{row.coverage:.1%} in theory"]
     if held := row.held_out:
         figures.append(f"{held.coverage:.1%} +- {held.error:.1%} on held-out simulations")
-    return f"Its {level:.1%} regions hold the truth at a rate of {' and '.join(figures)}."
+    return f"{whose} {level:.1%} regions hold the truth at a rate of {' and '.join(figures)}."
 
 
 def _calibrated_covers(one: LikelihoodCheck, level: float) -> bool:
     """Whether the class Calibrated was tried in place of the run's own, and found honest."""
-    row = one.forms.get(CALIBRATED)
-    if row is None or one.calibration or one.correlated_simulations:
+    if one.with_calibrated is None or one.correlated_simulations:
         return False
-    return _miss(row, level) <= _tolerance(level)
+    return _miss(one.with_calibrated, level) <= _tolerance(level)
 
 
 def _calibrated_is_tighter(one: LikelihoodCheck, level: float) -> bool:
     gain = one.calibration_gain_percent or 0
-    return _calibrated_covers(one, level) and gain > _WORTH_CALIBRATING
+    return _calibrated_covers(one, level) and gain > _least_gain(one)
 
 
-def _use_calibrated(one: LikelihoodCheck, level: float) -> str:
-    advice = "use Calibrated"
-    if one.form == WITH_PRIOR:
-        advice += ", with your covariance_prior's matrix as the option approximate"
+def _case_for_calibrated(one: LikelihoodCheck, level: float) -> str:
+    assert one.with_calibrated is not None
+    sentences = [_how_it_covers(one.with_calibrated, level, "Calibrated's")]
     if _calibrated_is_tighter(one, level):
-        advice += f", for honest error bars that are {one.calibration_gain_percent:.0f}% smaller"
-    return f"{advice}. {_how_it_covers(one.rows[CALIBRATED], level)}"
+        gain = one.calibration_gain_percent
+        sentences.append(f"It makes honest error bars {gain:.0f}% smaller.")
+    if one.form == WITH_PRIOR:
+        sentences.append("Give it your covariance_prior's matrix as the option approximate.")
+    return " ".join(sentences)
+
+
+def _least_gain(one: LikelihoodCheck) -> float:
+    """Two ways to get error bars from the same simulations can differ by this much by chance."""
+    if one.calibration in ("one_fit", "one_fit_only") or not one.n_groups:  # the same way twice
+        return _WORTH_CALIBRATING
+    return max(_WORTH_CALIBRATING, 200 / math.sqrt(2 * one.n_groups))
 
 
 def recalibration_gain(one: LikelihoodCheck) -> float:
     """By what percentage `covlike calibrate` would shrink Calibrated's error bars; 0 if little."""
-    if one.form != CALIBRATED or one.calibration_gain_percent is None:
-        return 0.0
-    least: float = _WORTH_CALIBRATING
-    if one.calibration == "any_model" and one.n_groups:
-        # Error bars measured for one fit are noisy, and may differ from these by chance.
-        least = max(least, 200 / math.sqrt(2 * one.n_groups))
-    return one.calibration_gain_percent if abs(one.calibration_gain_percent) > least else 0.0
+    gain = one.calibration_gain_percent or 0.0
+    return gain if one.form == CALIBRATED and abs(gain) > _least_gain(one) else 0.0
 
 
 def _correlated(one: LikelihoodCheck, level: float) -> Iterator[str]:
@@ -226,11 +229,12 @@ def _bad_form(one: LikelihoodCheck, level: float) -> Iterator[str]:
         without = ", and no covariance_prior" if one.form == WITH_PRIOR else ""
         other = f"use {one.label(sound[0])}{needs}{without}"
     if other and _calibrated_is_tighter(one, level):
-        yield f"{_use_calibrated(one, level)} Or {other}. Change the class, since {fault}."
+        case = _case_for_calibrated(one, level)
+        yield f"use Calibrated, since {fault}. {case} Or {other}, which is honest but wider."
     elif other:
         yield f"{other}, since {fault}."
     elif _calibrated_covers(one, level):
-        yield f"{_use_calibrated(one, level)} Change the class, since {fault}."
+        yield f"use Calibrated, since {fault}. {_case_for_calibrated(one, level)}"
     elif one.form == WEIGHTED and not one.calibration:
         yield (
             f"{fault}. Weights cannot allow for the scatter that a noisy covariance gives a best "

@@ -53,13 +53,13 @@ def describe_calibration(like: Likelihood, kept: KeptCalibration) -> list[str]:
         made = "Nothing beat the sample covariance, so it is used, widened to allow for its noise."
     elif part.for_any_model:
         made = (
-            f"Covariance for any smooth model: {part.result.choice}, corrected by how left-out "
-            "simulations scatter."
+            f"The covariance suits any smooth model. It was smoothed ({part.result.choice}), "
+            "then corrected by how left-out simulations scatter."
         )
     else:
         made = (
-            f"Covariance: {part.result.choice}, with error bars measured on left-out simulations "
-            f"for {part.jacobian.shape[1]} combinations of parameters and templates."
+            f"The covariance was smoothed ({part.result.choice}). Left-out simulations gave the "
+            f"error bars of {part.jacobian.shape[1]} combinations of parameters and templates."
         )
     if kept.source:
         made += f" It was read from {kept.source}."
