@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from cobaya.model import get_model
 from cobaya.yaml import yaml_dump, yaml_load_file
+from scipy.special import erf
 
 from covlike_cobaya.commands.main import main
 
@@ -57,3 +58,33 @@ def calibrate(capsys, *words, run="run.yaml"):
 
 def model_of(info):
     return get_model({key: info[key] for key in ("likelihood", "params", "prior") if key in info})
+
+
+def one_line_run(n_sims=28, **options):
+    """The same run under Calibrated with no file, and with its numbers in memory."""
+    block = {
+        "class": "covlike_cobaya.Calibrated",
+        "data": {"values": np.column_stack([X, draw(1, 0)[0]]), "columns": 1, "x": 0},
+        "simulations": draw(n_sims, 1),
+        "model": f"lambda a, b: np.array({JACOBIAN.tolist()}) @ [a, b]",
+        **options,
+    }
+    return {
+        "likelihood": {"toy": {key: value for key, value in block.items() if value is not None}},
+        "params": {name: {"prior": {"min": -20, "max": 20}} for name in "ab"},
+    }
+
+
+def draw_groups(n_sims, seed, size=2, correlation=0.8):
+    """Simulations whose noise has this correlation within each consecutive group."""
+    noise = draw(n_sims, seed) - JACOBIAN @ TRUTH
+    root = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(size))
+    return JACOBIAN @ TRUTH + (root @ noise.reshape(-1, size, N_DATA)).reshape(noise.shape)
+
+
+def true_coverage(covariance, jacobian=JACOBIAN, true=TRUE):
+    """How often each parameter's 1σ interval holds the truth, by dense algebra."""
+    weighted = np.linalg.solve(covariance, jacobian)
+    claimed = np.linalg.inv(jacobian.T @ weighted)
+    scatter = claimed @ weighted.T @ true @ weighted @ claimed
+    return erf(np.sqrt(claimed.diagonal() / scatter.diagonal() / 2))

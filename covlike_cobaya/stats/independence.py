@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from covlike_cobaya.stats.arrays import Floats, Indices
 
@@ -24,9 +23,9 @@ _LEAST_SIMS, _LEAST_BINS = 10, 3
 #: The neighbours of at most so many simulations are sought.
 _QUERIES = 200
 _ROTATIONS = 30
-#: Neighbours are too alike if they beat chance by both of these: a number of standard deviations,
-#: and a share of the way to being identical.
-_SIGMAS, _LEAST_EXCESS = 4.5, 0.05
+#: Neighbours are too alike if their correlation beats chance by so many standard deviations, and by
+#: an amount that matters. Chance already takes the nearest one high, so that has less to add.
+_SIGMAS, _EXCESS_OF_NEXT, _EXCESS_OF_NEAREST = 4.5, 0.05, 0.025
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,21 @@ def find_correlated(rows: Floats, groups: Indices | None = None) -> CorrelatedSi
     if n_sims < _LEAST_SIMS or n_data < _LEAST_BINS:
         return None
     groups = np.arange(n_sims) if groups is None else groups
-    # Ranks make each bin Gaussian, so that skewed bins and outliers raise no alarm.
-    axes, variances = _principal_axes(ndtri(rankdata(rows, axis=0) / (n_sims + 1)))
+    # Skewed bins could raise a false alarm in the values, and bins that nearly repeat each other
+    # in the ranks. A true correlation shows in both.
+    in_values = _search((rows - rows.mean(axis=0)) / rows.std(axis=0), groups)
+    return in_values and _search(_gaussian_scores(rows), groups)
+
+
+def _gaussian_scores(rows: Floats) -> Floats:
+    """Each bin's values, replaced by Gaussian ones in the same order. Ties are broken at random."""
+    tie_breaks = np.random.default_rng(0).random(rows.shape)
+    ranks = np.lexsort([tie_breaks, rows], axis=0).argsort(axis=0)
+    return ndtri((ranks + 1) / (len(rows) + 1))
+
+
+def _search(table: Floats, groups: Indices) -> CorrelatedSimulations | None:
+    axes, variances = _principal_axes(table)
     # Whitening makes chance likenesses rarer, but it also undoes some of what is being sought.
     # Many bins need only a mild one, and a few strongly correlated bins need a thorough one.
     mild = np.sqrt(variances / (variances + variances.mean()))
@@ -81,11 +93,11 @@ def _compare_with_nearest(
 
     found = correlations(axes)
     nearest = found.max(axis=1).mean()
-    if _excess(nearest, nearest_by_chance()) < _LEAST_EXCESS / 2:  # spares most runs the rest
+    if nearest - nearest_by_chance() < _EXCESS_OF_NEAREST / 2:  # spares most runs the rest
         return None
     by_chance = np.array([nearest_by_chance() for _ in range(_ROTATIONS)])
     expected = by_chance.mean()
-    if _excess(nearest, expected) < _LEAST_EXCESS or nearest < expected + _SIGMAS * by_chance.std():
+    if nearest - expected < max(_EXCESS_OF_NEAREST, _SIGMAS * by_chance.std()):
         return None
     query, neighbour = np.unravel_index(found.argmax(), found.shape)
     first, second = sorted([int(queries[query]), int(neighbour)])
@@ -103,7 +115,7 @@ def _compare_with_next(
     queries, strangers = _queries(groups)
     with_any = (white[queries] @ white.T)[strangers]
     gap, error = with_next.mean() - with_any.mean(), with_any.std() / math.sqrt(len(starts))
-    if abs(gap) < max(_LEAST_EXCESS, _SIGMAS * error):
+    if abs(gap) < max(_EXCESS_OF_NEXT, _SIGMAS * error):
         return None
     first = int(starts[(np.sign(gap) * with_next).argmax()])
     correlation, expected = float(with_next.mean()), float(with_any.mean())
@@ -126,7 +138,3 @@ def _principal_axes(table: Floats) -> tuple[Floats, Floats]:
 
 def _unit_rows(table: Floats) -> Floats:
     return table / np.linalg.norm(table, axis=1, keepdims=True).clip(min=1e-12)
-
-
-def _excess(correlation: float, expected: float) -> float:
-    return (correlation - expected) / max(1 - expected, 1e-12)

@@ -97,7 +97,7 @@ def test_cuts_templates_known_covariance_and_jackknife(capsys):
     report, info = calibrate(capsys, "--export", "matrix.npy")
     added = (known + 1e-4 * np.outer(X**2, X**2))[2:, 2:]
     jacobian = np.column_stack([JACOBIAN, templates[0]])[2:]
-    expected = stats.calibrate(rows[:, 2:], jacobian, known_covariance=added)
+    expected = stats.calibrate((rows - rows.mean(axis=0))[:, 2:], jacobian, known_covariance=added)
     errors = np.sqrt(expected.parameter_covariance.diagonal())[:2]
     assert report["likelihoods"]["toy"]["n_combinations"] == 3
     assert column(report, "error_after") == pytest.approx(errors, rel=2e-3)

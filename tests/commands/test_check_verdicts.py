@@ -71,10 +71,10 @@ def test_the_gain_from_calibrating_is_given_where_there_is_one():
     white = line_with(rng.normal(size=(81, 60)))
     gain = (found := checked(white.info())).likelihoods["line"].calibration_gain_percent
     assert gain == pytest.approx(100 * (1 - (20 / 78) ** 0.5), abs=8)  # nearly all that was lost
-    assert "`covlike calibrate` would make" in report_text(found)
+    assert "use Calibrated, which is tighter" in found.recommendation
     axes = np.linalg.qr(rng.normal(size=(20, 20)))[0]
     rough = line_with(rng.normal(size=(61, 20)) * np.geomspace(1e-3, 1, 20) @ axes)
-    assert "calibrate" not in report_text(checked(rough.info()))
+    assert "Calibrated" not in checked(rough.info()).recommendation
 
 
 def test_the_worst_parameter_fails_a_run_whose_average_covers():

@@ -30,10 +30,13 @@ KNOWN, WAVE = random_covariance(np.random.default_rng(1), 6), np.cos(5 * X)
 MATRIX = np.random.default_rng(2).normal(size=(4, 6))
 ALPHA = {"alpha_p": 0.4, "alpha_q": 2.5}
 WEIGHTED = {f"HyperparameterMatrix, {form}": form for form in ("hartlap", "t_distribution")}
+WEIGHTED["HyperparameterMatrix, calibrated"] = "calibrated"
+WITH_NO_FILE = ("Calibrated, no file", "HyperparameterMatrix, calibrated")
 FORM_OF = (
     {name: form for form, name in CLASSES.items()}
     | WEIGHTED
     | {"EmulatedCovariance": None, "Calibrated": "gaussian"}
+    | dict.fromkeys(WITH_NO_FILE, "gaussian")
 )
 
 
@@ -80,7 +83,7 @@ def reason_for_refusal(name, option):
         return "the emulator gives the covariance" if simulated else None
     if name in WEIGHTED:
         return {"compression": "mixes points", "covariance_prior": "changes the form"}.get(option)
-    if name == "Calibrated":
+    if name.startswith("Calibrated"):
         return "covariance_prior cannot be used" if option == "covariance_prior" else None
     return (
         "correction of its own"
@@ -136,6 +139,14 @@ def expected(name, options):
     if name == "Calibrated":
         back = np.linalg.pinv(fit)
         sample = back @ calibration_for(options).result.covariance @ back.T
+    if name in WITH_NO_FILE:
+        # Rows with the same mean and the right scatter; a jackknife's mean is not used.
+        stretch = np.sqrt(sample[0, 0] / np.var(sims[:, 0], ddof=1))
+        rows_used = (sims - sims.mean(axis=0)) * stretch
+        if "resampling" not in options:
+            rows_used += sims.mean(axis=0)
+        back = np.linalg.pinv(fit)
+        sample = back @ calibrate(rows_used @ fit.T).covariance @ back.T
     residual, flat, size = fit @ (DATA - mean), rows[np.isinf(sigma)] @ fit.T, len(fit)
     known = fit @ (known + gaussian @ gaussian.T) @ fit.T
     value, n = factor_or_exponent(form or "gaussian", 60, size, 2 + len(flat)), 59

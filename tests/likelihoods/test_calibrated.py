@@ -25,7 +25,7 @@ def info(tmp_path, monkeypatch, capsys):
     return calibrate(capsys)[1]
 
 
-def test_a_file_of_format_1_gives_the_same_likelihood(monkeypatch):
+def test_a_file_of_format_1_gives_the_same_likelihood(monkeypatch, caplog):
     monkeypatch.chdir(STORED)
     model = model_of(yaml_load_file("run_calibrated.yaml"))
     value = model.loglike([1.1, 0.4], return_derived=False)
@@ -33,6 +33,30 @@ def test_a_file_of_format_1_gives_the_same_likelihood(monkeypatch):
     total = np.load("run_calibrated.npz")["covariance"] + 0.001 * np.eye(N_DATA) + 0.02**2
     residual = np.loadtxt("data.txt")[:, 1] - JACOBIAN @ [1.1, 0.4]
     assert value == pytest.approx(multivariate_normal(cov=total).logpdf(residual))
+    for words in "release 0.2", "Bayes factor", "tight", "upper limit", "Remove the option calib":
+        assert words in caplog.text
+
+
+def test_a_file_of_format_1_stays_tied_to_its_fit(monkeypatch, tmp_path):
+    monkeypatch.chdir(STORED)
+    info = yaml_load_file("run_calibrated.yaml")
+    with pytest.raises(LoggedError, match="b is no longer free"):
+        model_of({**info, "params": info["params"] | {"b": 0.5}})
+    core.save_calibration(core.load_calibration("run_calibrated.npz"), tmp_path / "copy.npz")
+    assert core.load_calibration(tmp_path / "copy.npz").one_fit_only
+
+
+@pytest.mark.parametrize("file", ["any_model.npz", "one_fit.npz"])
+def test_a_file_of_format_2_gives_the_same_likelihood(file, monkeypatch, caplog):
+    monkeypatch.chdir(STORED)
+    info, folder = yaml_load_file("run_calibrated.yaml"), STORED.with_name("calibration_format_2")
+    info["likelihood"]["toy"]["calibration"] = str(folder / file)
+    value = model_of(info).loglike([1.1, 0.4], return_derived=False)
+    assert value == pytest.approx(json.loads((folder / "expected.json").read_text())[file], 1e-9)
+    total = np.load(folder / file)["covariance"] + 0.001 * np.eye(N_DATA) + 0.02**2
+    residual = np.loadtxt("data.txt")[:, 1] - JACOBIAN @ [1.1, 0.4]
+    assert value == pytest.approx(multivariate_normal(cov=total).logpdf(residual))
+    assert "WARNING" not in caplog.text
 
 
 def test_refuses_what_has_changed(info):
@@ -51,16 +75,25 @@ def test_refuses_what_has_changed(info):
         ({"templates": {**TEMPLATES, "sigma": 0.1}}, "or their priors"),
         ({"known_covariance": np.eye(N_DATA).tolist()}, "known_covariance has"),
         ({"compression": np.eye(29)[::-1].tolist()}, "the compression"),
-        ({"calibration": None}, "calibration is missing"),
+        ({"groups": 2}, "the option groups"),
         ({"calibration": "lost.npz"}, "does not exist"),
         ({"calibration": "sims.txt"}, "not a calibration file"),
     ]
     for change, message in changes:
         with pytest.raises(LoggedError, match=f"toy: .*{message}.*`covlike calibrate "):
             model_of({**info, "likelihood": {"toy": block | change}})
-    for params, message in [({"b": 0.5}, "b is no longer"), ({"c": [0, 1]}, "c is now")]:
-        with pytest.raises(LoggedError, match=f"{message} free.*`covlike calibrate "):
-            model_of({**info, "params": info["params"] | params})
+    with pytest.raises(LoggedError, match=r"c is now free.*`covlike calibrate "):
+        model_of({**info, "params": info["params"] | {"c": [0, 1]}})
+
+
+def test_a_nested_model_may_use_the_larger_ones_file(info, caplog):
+    expected = model_of(info).loglike([1.1, 0], return_derived=False)
+    fixed = {**info, "params": info["params"] | {"b": 0}}
+    block = info["likelihood"]["toy"] | {"model": "lambda a, x: a * x"}
+    smaller = {"likelihood": {"toy": block}, "params": {"a": info["params"]["a"]}}
+    for nested in fixed, smaller:
+        assert model_of(nested).loglike([1.1], return_derived=False) == pytest.approx(expected)
+    assert "WARNING" not in caplog.text
 
 
 def test_warns_of_other_data_priors_and_likelihoods(info, caplog):
@@ -93,7 +126,7 @@ def test_the_core_swaps_data_but_not_simulations(info):
 def test_damaged_and_newer_files(tmp_path):
     arrays = dict(np.load(STORED / "run_calibrated.npz"))
     for change, message in [
-        ({"format_version": 2}, "newer than this release"),
+        ({"format_version": 3}, "newer than this release"),
         ({"jacobian": np.ones((3, 2))}, "jacobian has the wrong shape"),
         ({"record": np.array([{}], dtype=object)}, "damaged"),
     ]:

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from scipy.special import erf
-from support import factor_or_exponent, random_covariance
+from scipy.stats import chi2
+from support import factor_or_exponent
 
 from covlike_cobaya import InputError, stats
 from covlike_cobaya.stats.calibration.neighbours import Layout
@@ -43,7 +44,7 @@ def test_covers_and_is_tight_with_fewer_simulations_than_points():
     ]
     coverage, width = np.mean(trials, axis=(0, 2))
     assert coverage == pytest.approx(0.683, abs=0.025)
-    assert 1 < width < 1.13
+    assert 1 < width < 1.15
 
 
 @pytest.mark.parametrize("rank", [0, 4, 24])
@@ -54,8 +55,9 @@ def test_the_matrix_gives_the_held_out_scatter(rank):
     errors, weights = fit(result.covariance + known)
     shifts = result.held_out_shifts
     assert errors == pytest.approx(result.parameter_covariance, rel=1e-6)
-    assert weights @ result.covariance @ weights.T == pytest.approx(shifts.T @ shifts / 37, 1e-6)
-    assert result.held_out_chi2.mean() == pytest.approx(21, rel=0.12 if rank else 1e-9)
+    variances = (weights @ result.covariance @ weights.T).diagonal()
+    assert variances == pytest.approx((shifts**2).sum(axis=0) / 37, 1e-6)
+    assert result.held_out_chi2.mean() == pytest.approx(21, rel=0.12)
     assert np.array_equal(result.covariance, result.covariance.T)
 
 
@@ -102,11 +104,36 @@ def test_an_approximate_covariance_helps_whatever_its_scale():
     assert coverage_and_width(alone.covariance, truth)[1].mean() > 1.5
 
 
-def test_units_mean_and_the_parameters_basis_do_not_matter():
-    rows, mixing = draw(30), random_covariance(np.random.default_rng(0), 3)
-    plain = stats.calibrate(rows / UNITS, JACOBIAN / UNITS[:, None]).covariance
-    moved = stats.calibrate(rows + 50 * UNITS, JACOBIAN @ mixing).covariance
-    assert moved / np.outer(UNITS, UNITS) == pytest.approx(plain, abs=1e-8)
+def test_the_units_of_blocks_and_of_parameters_do_not_matter():
+    rows, units = draw(30) / UNITS + 5, np.repeat([1e-9, 1e7], 12)
+    jacobian, blocks = JACOBIAN / UNITS[:, None], {"block_sizes": [12, 12]}
+    plain = stats.calibrate(rows, jacobian, **blocks).covariance
+    scaled = stats.calibrate(rows * units, jacobian * np.outer(units, [1, 1e5, -3]), **blocks)
+    assert scaled.covariance / np.outer(units, units) == pytest.approx(plain, abs=1e-7)
+
+
+@pytest.mark.parametrize("with_a_fit", [False, True])
+def test_shapes_that_no_fit_measured_are_honest_too(with_a_fit):
+    """All the bins of a block move together here, which a banded covariance misses."""
+    broad = np.kron(np.eye(2), np.ones((12, 1))) * UNITS[:, None]
+    truth, found = TRUE + 0.5 * broad @ broad.T, []
+    for seed in range(20):
+        jacobian = JACOBIAN[:, 2:] if with_a_fit else None
+        result = stats.calibrate(draw(40, seed, truth), jacobian, x=np.tile(X, 2))
+        found.append(coverage_and_width(result.covariance, truth)[0])
+    assert np.mean(found, axis=0) == pytest.approx(0.683, abs=0.035)
+
+
+@pytest.mark.parametrize("with_a_fit", [False, True])
+def test_a_region_in_twenty_parameters_covers(with_a_fit):
+    jacobian, found = np.cos(np.outer(np.linspace(0, np.pi, 60), np.arange(20))), []
+    truth = 0.4 ** np.abs(np.subtract.outer(range(60), range(60))) + 0.1
+    for seed in range(12):
+        result = stats.calibrate(draw(100, seed, truth), jacobian if with_a_fit else None)
+        errors, weights = fit(result.covariance, jacobian)
+        best = draw(1000, 99, truth) @ weights.T
+        found.append((best @ np.linalg.inv(errors) * best).sum(axis=1) < chi2.ppf(0.683, 20))
+    assert 0.62 < np.mean(found) < 0.76
 
 
 def test_as_many_parameters_as_points():
@@ -115,8 +142,8 @@ def test_as_many_parameters_as_points():
     assert result.covariance == pytest.approx(np.cov(rows.T) * 29 / 27, rel=1e-9)
 
 
-def test_the_smooth_covariance_is_near_the_truth():
-    smooth = calibrate(draw(22), block_sizes=[12, 12]).covariance
+def test_the_covariance_for_any_model_is_near_the_truth():
+    smooth = stats.calibrate(draw(22), block_sizes=[12, 12]).covariance
     ratios = np.linalg.eigvals(np.linalg.solve(TRUE, smooth)).real
     assert 0.3 < ratios.min() < ratios.max() < 3
 

@@ -1,5 +1,5 @@
 # MatchingPrior: the posterior is as wide as best fits scatter (Percival et al. 2022, Eq. 54).
-# Start here.
+# Use it if you have only a ready covariance, or want error bars that rest on a theorem.
 # The data are synthetic. From the repository's root: cobaya-run yaml_examples/forms/matching_prior.yaml
 likelihood:
   toy:
