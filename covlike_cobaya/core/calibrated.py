@@ -81,6 +81,11 @@ class CalibratedCovariance(Covariance):
         return self.arguments.get("known_covariance")
 
     @property
+    def chi2_per_bin(self) -> float:
+        """The held-out simulations' mean χ², over the number of bins."""
+        return float(self.result.held_out_chi2.mean()) / len(self.result.covariance)
+
+    @property
     def arrays(self) -> dict[str, Floats]:
         return {"calibration": self.result.covariance}
 

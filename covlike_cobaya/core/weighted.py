@@ -22,6 +22,9 @@ from covlike_cobaya.stats.hyperparameters import CALIBRATED_FORM
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
 
+#: Below this, weights on a calibrated covariance shrink the error bars by over 8 %.
+_LEAST_CHI2_PER_BIN = 0.85
+
 
 @dataclass(frozen=True, eq=False)
 class WeightedCovariance(Covariance):
@@ -72,6 +75,20 @@ class WeightedCovariance(Covariance):
             return self
         return replace(self, calibrated=self.calibrated.recalibrated(simulations, groups))
 
+    def adapts(self, sampled: Iterable[str]) -> bool:
+        """Whether some weight follows the data, because it is sampled or integrated out.
+
+        Parameters
+        ----------
+        sampled : iterable of str
+            The names of the run's sampled parameters.
+
+        Returns
+        -------
+        bool
+        """
+        return not self.weights or bool(set(self.weights) & set(sampled))
+
     def density(self, like: "Likelihood") -> Density:
         return WeightedDensity(like, self)
 
@@ -85,7 +102,7 @@ class WeightedDensity(Density):
         matrix, n_sims = np.asarray(dataset.covariance), dataset.n_sims
         self.warnings = _similar_names(part.sets)
         if part.calibrated:
-            self.warnings += part.calibrated.check_against(like)
+            self.warnings += part.calibrated.check_against(like) + _shrinking(part.calibrated)
             matrix, n_sims = part.calibrated.result.covariance, None
         self.weighted = weighted = WeightedLikelihood(
             matrix,
@@ -193,6 +210,19 @@ def weight_names(prefix: Any, sets: Iterable[str]) -> tuple[str, ...]:
             f"alpha_prefix must be the start of a name, such as alpha_ngc_; got {brief(prefix)}."
         )
     return tuple(prefix + name for name in sets)
+
+
+def _shrinking(calibrated: CalibratedCovariance) -> tuple[str, ...]:
+    """Free weights bring χ² to the number of bins, which undoes any widening of the matrix."""
+    if calibrated.chi2_per_bin > _LEAST_CHI2_PER_BIN:
+        return ()
+    warning = (
+        "To give honest error bars, this covariance is larger than the simulations' scatter: they "
+        f"have a chi2 of {calibrated.chi2_per_bin:.2f} for each bin. Free weights will undo that, "
+        f"and make the error bars about {1 - calibrated.chi2_per_bin**0.5:.0%} too small. Use more "
+        "simulations or fewer bins, or the class Calibrated with no weights."
+    )
+    return (warning,)
 
 
 def _similar_names(names: Iterable[str]) -> tuple[str, ...]:

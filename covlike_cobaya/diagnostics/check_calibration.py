@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from covlike_cobaya.core import CalibratedCovariance, Covariance
+from covlike_cobaya.core import CalibratedCovariance, Covariance, WeightedCovariance
 from covlike_cobaya.core.calibrated import calibrate_for_any_model, calibration_rows
 from covlike_cobaya.diagnostics.calibration import (
     calibrate_term,
@@ -88,6 +88,8 @@ def calibrated_trials(fit: BestFit, name: str, part: CalibratedCovariance, seed:
         weights = directions @ np.linalg.pinv(factor.whiten(model["jacobian"]))
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
         pulls.append(weights @ factor.whiten(data[fold].T))
+        if _has_free_weights(fit, name):  # they rescale the errors until χ² is 1 for each bin
+            pulls[-1] /= math.sqrt(others.chi2_per_bin)
     table, size = np.abs(np.hstack(pulls)), len(folds[0])
 
     def measure(level: float) -> HeldOutCoverage:
@@ -98,6 +100,11 @@ def calibrated_trials(fit: BestFit, name: str, part: CalibratedCovariance, seed:
         return HeldOutCoverage(len(rows) - size, size, _FOLDS, *by_form)
 
     return Trials(measure, [fit.names[i] for i in measured])
+
+
+def _has_free_weights(fit: BestFit, name: str) -> bool:
+    part = fit.terms[name].likelihood.covariance
+    return isinstance(part, WeightedCovariance) and part.adapts(fit.names)
 
 
 def _measured_parameters(fit: BestFit, name: str, n_combinations: int) -> Indices:

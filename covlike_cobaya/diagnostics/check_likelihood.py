@@ -254,8 +254,7 @@ class _Checker:
             separate = part.ignore_cross_covariance
             forms = self._usable(max(map(len, part.sets.values())) if separate else self.n_data)
             fixed = forms[self.term.likelihood.form]
-            free = not part.weights or set(part.weights) & set(self.fit.names)
-            form = forms.get("hartlap", fixed) if free else fixed
+            form = forms.get("hartlap", fixed) if part.adapts(self.fit.names) else fixed
         elif name not in FORMS:
             return None
         count, dim = min(self.count, form.n_data), min(self.region_dim, form.n_data)

@@ -25,7 +25,7 @@ def notes_on_covariance(like: Likelihood, kind: str) -> list[str]:
     """What the figures mean for this likelihood, whose entry in ``forms`` is ``kind``."""
     notes, calibration = [_BY_KIND[kind]] if kind in _BY_KIND else [], like.covariance.calibration
     if kind == WEIGHTED and calibration:
-        notes.append(f"{ON_CALIBRATED} The weights were 1, as they truly are for the simulations.")
+        notes.append(f"{ON_CALIBRATED} Free weights were given their mean over the simulations.")
     elif kind == WEIGHTED:
         notes.append(
             "Coverage is from theory, in which free weights widen the error bars about as much as "

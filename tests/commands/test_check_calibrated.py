@@ -14,6 +14,7 @@ from covlike_cobaya import core, stats
 from covlike_cobaya.diagnostics.mocks import fit_mocks, summarize
 from covlike_cobaya.diagnostics.mocks.held_out import Mocks
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.stats.calibration import any_model
 
 MATCHING = {"class": "covlike_cobaya.MatchingPrior", "n_params": 2}
 WEIGHTED = {
@@ -62,6 +63,17 @@ def test_weights_on_a_noisy_covariance_are_sent_to_the_form_calibrated():
     followed = check(one_line_run(45, **WEIGHTED, form="calibrated"))
     assert followed["passed"]
     assert own_row(followed, "toy")["held_out"]["coverage"] == pytest.approx(0.683, abs=0.1)
+
+
+def test_weights_that_would_undo_the_widening_of_a_sample_covariance_fail(monkeypatch):
+    """With no smooth candidate on offer, the sample covariance is widened as a whole."""
+    real = any_model.list_candidates
+    monkeypatch.setattr(any_model, "list_candidates", lambda *args: real(*args)[-1:])
+    report = check(one_line_run(50, **WEIGHTED, form="calibrated"))
+    assert "hold the truth at a rate of" in report["recommendation"]
+    assert not report["passed"]
+    with pytest.warns(UserWarning, match="Free weights will undo that"):
+        core.load_likelihood(one_line_run(50, **WEIGHTED, form="calibrated")["likelihood"]["toy"])
 
 
 def test_pairs_fail_until_a_calibration_is_told_of_them():
@@ -114,8 +126,11 @@ def test_a_fitted_mock_and_its_partner_are_both_left_out(options):
     assert like.density.matrix() == pytest.approx(expected)
 
 
-def test_mocks_counts_a_group_as_one():
-    summary = summarize(fit_mocks(one_line_run(simulations=draw_groups(60, 1), groups=2)))
+def test_mocks_fails_on_pairs_or_counts_each_as_one():
+    pairs = draw_groups(60, 1)
+    unaware = summarize(fit_mocks(one_line_run(simulations=pairs), max_mocks=10))
+    assert "not independent" in " ".join(unaware.problems)
+    summary = summarize(fit_mocks(one_line_run(simulations=pairs, groups=2)))
     assert not summary.problems
     found = summary.parameters["a"]
     assert found.bias_error == pytest.approx(found.scatter / 30**0.5)

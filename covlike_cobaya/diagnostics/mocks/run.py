@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from inspect import getfullargspec
 from typing import Any
 
@@ -67,6 +67,8 @@ class MockFits:
         How other likelihoods, priors and options were treated.
     group_size : float
         The mean number of mocks that share a box or phases. They count as one in every error.
+    correlated : dict
+        For each likelihood whose mocks are not independent: the evidence and the remedy.
     """
 
     names: list[str]
@@ -82,6 +84,7 @@ class MockFits:
     covariance_scale: float
     notes: list[str]
     group_size: float = 1.0
+    correlated: dict[str, str] = field(default_factory=dict)
 
 
 def fit_mocks(
@@ -175,6 +178,11 @@ def fit_mocks(
             covariance_scale=min(like.dataset.scale for like in likelihoods.values()),
             notes=notes,
             group_size=max(np.bincount(groups_of(like)).mean() for like in likelihoods.values()),
+            correlated={
+                name: like.correlated_simulations
+                for name, like in likelihoods.items()
+                if like.correlated_simulations
+            },
         )
 
 

@@ -104,6 +104,7 @@ def summarize(found: MockFits) -> Summary:
         )
     parameters = {name: _one(found, fits, i) for i, name in enumerate(found.names)}
     problems, remarks = _judge_parameters(found, parameters, _independent(found, fits))
+    problems += [f"{name}: {fault}" for name, fault in found.correlated.items()]
     if (flagged := len(found.mocks) - len(fits)) > FEW_FLAGGED * len(found.mocks):
         problems.append(
             f"{flagged} of {len(found.mocks)} mocks could not be fitted. They may be the unusual "
