@@ -61,7 +61,7 @@ PARTS = {
     ),
     "Reference": (
         "docs/reference",
-        "options commands formats formulas calibration check emulator api glossary",
+        "options commands formats formulas calibration check emulator api glossary releases",
     ),
     "Reference: measured figures": ("docs/reference/measured", "coverage calibration"),
 }

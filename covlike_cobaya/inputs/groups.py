@@ -40,6 +40,13 @@ def read_groups(source: Any, measurement: Measurement, path: Folder) -> Indices:
 
 
 def _labels_in_use(labels: list[str], n_stored: int, positions: Indices) -> list[str]:
+    spellings: dict[str, str] = {}
+    for label in labels:
+        if (first := spellings.setdefault(label.casefold(), label)) != label:
+            raise InputError(
+                f"groups has the labels {first!r} and {label!r}, which differ only in case. If "
+                "they are one group, spell them alike. If not, rename one."
+            )
     if len(labels) == n_stored:
         return [labels[position] for position in positions]
     if len(labels) == len(positions):

@@ -45,7 +45,7 @@ def fit(simulations, data):
     sample = np.cov(simulations.T)
     covariances = {
         "True covariance": TRUE,
-        "Calibrated": stats.calibrate(simulations, JACOBIAN, x=x).covariance,
+        "Calibrated": stats.calibrate(simulations, x=x).covariance,
     }
     found = {}
     if len(simulations) >= N_DATA + 5:

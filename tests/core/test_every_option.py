@@ -55,6 +55,7 @@ CASES = {
     "select": {"select": {"indices": [0, "2:6"]}},
     "covariance_scale": {"covariance_scale": 1.7},
     "resampling": {"resampling": "jackknife", "simulations": DATA + (SIMS - DATA) / 60**0.5},
+    "groups": {"groups": 2},
     "templates, flat": {"templates": {"vectors": [WAVE]}},
     "templates, Gaussian": {"templates": {"vectors": [WAVE, X**2], "sigma": [0.7, 2]}},
     "templates, from a model": {"templates": {"model": waves, "sigma": [np.inf, 2]}},
@@ -79,7 +80,7 @@ CASES = {
 def reason_for_refusal(name, option):
     """Words of the message, or None if the class takes the option."""
     if name == "EmulatedCovariance":
-        simulated = option in ("covariance_scale", "resampling", "covariance_prior")
+        simulated = option in ("covariance_scale", "resampling", "groups", "covariance_prior")
         return "the emulator gives the covariance" if simulated else None
     if name in WEIGHTED:
         return {"compression": "mixes points", "covariance_prior": "changes the form"}.get(option)
@@ -146,7 +147,9 @@ def expected(name, options):
         if "resampling" not in options:
             rows_used += sims.mean(axis=0)
         back = np.linalg.pinv(fit)
-        sample = back @ calibrate(rows_used @ fit.T).covariance @ back.T
+        sample = (
+            back @ calibrate(rows_used @ fit.T, groups=options.get("groups")).covariance @ back.T
+        )
     residual, flat, size = fit @ (DATA - mean), rows[np.isinf(sigma)] @ fit.T, len(fit)
     known = fit @ (known + gaussian @ gaussian.T) @ fit.T
     value, n = factor_or_exponent(form or "gaussian", 60, size, 2 + len(flat)), 59

@@ -69,6 +69,7 @@ def test_other_simulations_need_their_groups():
         ({"groups": True}, "whole number of at least 1"),
         ({"groups": 60}, "all 60 simulations into one group"),
         ({"groups": [1, 1, 2]}, "3 labels, but the source holds 60"),
+        ({"groups": ["a", "A"] * 30}, "differ only in case"),
         ({"groups": "lost.txt"}, "lost.txt"),
         ({"groups": 2, "resampling": "jackknife"}, "no resampling"),
         ({"groups": 2, "simulations": None, "covariance": TRUE}, "needs the option simulations"),
