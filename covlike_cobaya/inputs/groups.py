@@ -24,7 +24,8 @@ def read_groups(source: Any, measurement: Measurement, path: Folder) -> Indices:
             "groups says which simulations share a box or phases, so it needs the option "
             "simulations, and no resampling. Remove groups."
         )
-    stored, positions = measurement.simulations.origins[0]
+    stored, chosen = measurement.simulations.origins[0]
+    positions = chosen[: measurement.simulations.n_sims]
     if isinstance(source, str | os.PathLike | Mapping) or is_sequence(source):
         labels = _labels_in_use(read_labels(source, "groups", path), len(stored), positions)
     else:

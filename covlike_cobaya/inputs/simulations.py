@@ -97,6 +97,7 @@ class Simulations:
         The numbers of each of the data sets that are joined.
     origins : tuple
         For each of those, where its realisations are stored, and the positions of those chosen.
+        Only the first `n_sims` of these are in use.
     scale : float
         The factor on their covariance. `values` stretches their deviations from the mean to match.
     """

@@ -13,8 +13,7 @@ OTHER_OPTIONS = {"HyperparameterMatrix": {"datasets": {"low": "0:12", "high": "1
 
 
 def load(**options):
-    block = one_line_run(**{"simulations": PAIRS, **options})["likelihood"]["toy"]
-    return core.load_likelihood(block)
+    return core.load_likelihood(one_line_run(simulations=PAIRS)["likelihood"]["toy"] | options)
 
 
 @pytest.mark.parametrize("name", [*CLASSES.values(), "Calibrated", "HyperparameterMatrix"])
@@ -51,6 +50,22 @@ def test_a_size_and_labels_mean_the_same_and_count_rows_as_stored(tmp_path):
     for groups in 2, labels, labels[:4] + labels[5:], str(tmp_path / "labels.txt"):
         like = load(simulations=source, groups=groups)
         assert like.covariance.result.covariance == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("n_stored", [59, 60])
+@pytest.mark.parametrize("one_file_each", [False, True])
+def test_n_sims_takes_the_groups_of_the_first_simulations(n_stored, one_file_each, tmp_path):
+    source, labels = PAIRS[:n_stored], (np.arange(n_stored) // 2).tolist()
+    if one_file_each:
+        for number, row in enumerate(source):
+            np.savetxt(tmp_path / f"mock_{number:02}.txt", row)
+        source = str(tmp_path / "mock_*.txt")
+    expected = stats.calibrate(PAIRS[:50], x=X, groups=2).covariance
+    for groups in 2, labels, labels[:50]:
+        like = load(simulations=source, n_sims=50, groups=groups)
+        assert like.covariance.result.covariance == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="the 50 simulations stand in 25 groups"):
+        load(simulations=draw(60, 1), n_sims=50, groups=2, **{"class": "covlike_cobaya.Hartlap"})
 
 
 def test_other_simulations_need_their_groups():
