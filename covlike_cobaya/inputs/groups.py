@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs.indices import is_sequence
 from covlike_cobaya.inputs.measurement import Measurement
@@ -19,13 +21,14 @@ def read_groups(source: Any, measurement: Measurement, path: Folder) -> Indices:
 
     Both count the simulations as stored, so that leaving one out shifts no group.
     """
-    if measurement.simulations is None or measurement.resampling:
+    simulations = measurement.simulations
+    if simulations is None or measurement.resampling:
         raise InputError(
             "groups says which simulations share a box or phases, so it needs the option "
             "simulations, and no resampling. Remove groups."
         )
-    stored, chosen = measurement.simulations.origins[0]
-    positions = chosen[: measurement.simulations.n_sims]
+    stored, _ = simulations.origins[0]
+    positions = np.array([simulations.position(row) for row in range(simulations.n_sims)])
     if isinstance(source, str | os.PathLike | Mapping) or is_sequence(source):
         labels = _labels_in_use(read_labels(source, "groups", path), len(stored), positions)
     else:
