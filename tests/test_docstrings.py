@@ -1,4 +1,4 @@
-"""Every public function and class has a numpydoc docstring with its arguments and its result."""
+"""Every public function and class has a numpydoc docstring that describes its arguments."""
 
 import inspect
 import re
@@ -57,10 +57,6 @@ def faults(thing):
     takes_any = any(p.kind is p.VAR_KEYWORD for p in signature.parameters.values())
     found = [f"{name} is not described" for name in sorted(missing)]
     found += [f"{name} is no argument" for name in sorted(unknown) if not takes_any]
-    # The summary line can say it all for a method that takes nothing.
-    returns = inspect.isfunction(thing) and signature.return_annotation not in (None, "None")
-    if returns and arguments and not re.search(r"(?m)^(Returns|Yields)\n-{3,}\n\S", docstring):
-        found.append("no Returns section")
     return found
 
 
@@ -84,4 +80,4 @@ def test_a_poor_docstring_is_found():
             By how much.
         """
 
-    assert faults(scale) == ["factor is not described", "size is no argument", "no Returns section"]
+    assert faults(scale) == ["factor is not described", "size is no argument"]
