@@ -70,3 +70,9 @@ def run_tool(*command, cwd=None, env=None, status=0, timeout=600):
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr
     return done
+
+
+def read_columns(path):
+    """One file of a chain, as a column for each name in its header."""
+    with Path(path).open() as file:
+        return dict(zip(file.readline()[1:].split(), np.loadtxt(file).T, strict=True))

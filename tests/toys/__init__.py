@@ -1,0 +1,1 @@
+"""Small problems with known answers, each as a `runs.Run`."""
