@@ -6,14 +6,12 @@ no Jacobian.
 """
 
 import json
-from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from covlike_cobaya import __version__
+from covlike_cobaya.archive import Archive, Shape, read_archive, write_archive
 from covlike_cobaya.core.calibrated import (
     CalibratedCovariance,
     calibration_rows,
@@ -23,20 +21,24 @@ from covlike_cobaya.core.calibration_origin import Origin, how_to_calibrate
 from covlike_cobaya.core.covariance import Covariance
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset, read_further_covariance
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import atomic_path
 from covlike_cobaya.inputs import resolve_path
 from covlike_cobaya.stats import Calibration
 
 FORMAT_VERSION = 2
-#: The arrays' shapes, in data points, parameters and simulations: the result, then the arguments.
-_RESULT = {
-    "covariance": "dd",
-    "parameter_covariance": "pp",
-    "held_out_shifts": "sp",
-    "held_out_chi2": "s",
-    "sample_parameter_covariance": "pp",
+#: The arrays of the result and of the arguments, with their shapes. All else is in ``record``.
+_RESULT: dict[str, Shape] = {
+    "covariance": ("n_data", "n_data"),
+    "parameter_covariance": ("n_params", "n_params"),
+    "held_out_shifts": ("n_sims", "n_params"),
+    "held_out_chi2": ("n_sims",),
+    "sample_parameter_covariance": ("n_params", "n_params"),
 }
-_ARGUMENTS = {"jacobian": "dp", "known_covariance": "dd", "approximate": "dd", "x": "d"}
+_ARGUMENTS: dict[str, Shape] = {
+    "jacobian": ("n_data", "n_params"),
+    "known_covariance": ("n_data", "n_data"),
+    "approximate": ("n_data", "n_data"),
+    "x": ("n_data",),
+}
 _OPTIONAL = ("sample_parameter_covariance", "jacobian", "known_covariance", "approximate", "x")
 
 
@@ -60,9 +62,7 @@ def save_calibration(part: CalibratedCovariance, target: str | Path) -> None:
         "origin": asdict(part.origin),
     }
     version = 1 if part.one_fit_only else FORMAT_VERSION
-    # To an open file, as NumPy would add .npz to any other name.
-    with atomic_path(Path(target)) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, format_version=version, record=json.dumps(record), **arrays)
+    write_archive(Path(target), version, {"record": json.dumps(record), **arrays}, compress=False)
 
 
 def load_calibration(file: str | Path) -> CalibratedCovariance:
@@ -72,10 +72,6 @@ def load_calibration(file: str | Path) -> CalibratedCovariance:
     ----------
     file : str or Path
         The .npz file.
-
-    Returns
-    -------
-    CalibratedCovariance
     """
     if not Path(file).is_file():
         raise InputError(
@@ -87,40 +83,28 @@ def load_calibration(file: str | Path) -> CalibratedCovariance:
 
 def read_calibration_file(file: str | Path, if_damaged: str) -> CalibratedCovariance:
     """`load_calibration` for a file that exists, with the remedy to give if it is damaged."""
-    try:
-        with Path(file).open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
-            version = int(archive["format_version"])
-            if version <= FORMAT_VERSION:
-                return _from_archive(archive, version)
-    except PermissionError as error:
-        raise InputError(f"cannot read the calibration file {file}: {error.strerror}.") from error
-    except Exception as error:  # a flipped bit can make zipfile or NumPy raise nearly anything
-        raise InputError(
-            f"{file} is damaged, or is not a calibration file ({error}). {if_damaged}"
-        ) from error
-    raise InputError(
-        f"{file} has the calibration format {version}, which is newer than this release reads "
-        f"(format {FORMAT_VERSION}). Upgrade covlike-cobaya."
+    return read_archive(
+        file,
+        _from_archive,
+        kind="calibration",
+        newest_version=FORMAT_VERSION,
+        if_damaged=if_damaged,
     )
 
 
-def _from_archive(archive: Mapping[str, Any], version: int) -> CalibratedCovariance:
-    record = json.loads(str(archive["record"]))
+def _from_archive(archive: Archive) -> CalibratedCovariance:
+    record = json.loads(archive.text("record"))
     arrays: dict[str, Any] = {}
-    sizes: dict[str, int] = {}
-    for key, axes in (_RESULT | _ARGUMENTS).items():
-        arrays[key] = array = None if key in _OPTIONAL and key not in archive else archive[key]
-        if array is not None:
-            shape = tuple(map(sizes.setdefault, axes, array.shape))
-            if array.ndim != len(axes) or array.shape != shape or not np.isfinite(array).all():
-                raise ValueError(f"its array {key} has the wrong shape, or is not finite")
+    for key, shape in (_RESULT | _ARGUMENTS).items():
+        left_out = key in _OPTIONAL and key not in archive
+        arrays[key] = None if left_out else archive.numbers(key, shape)
     origin = record["origin"]
     return CalibratedCovariance(
         Calibration(**{key: arrays[key] for key in _RESULT}, **record["result"]),
         {key: arrays[key] for key in _ARGUMENTS} | record["arguments"],
         record["best_fit"],
         Origin(origin["fingerprint"], origin["inputs"], origin["free"], tuple(origin["others"])),
-        one_fit_only=version == 1,
+        one_fit_only=archive.version == 1,
     )
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -91,7 +91,7 @@ class Emulator:
         -------
         Emulator
         """
-        return cls(**storage.read(resolve_path(file)))
+        return cls(**storage.read_emulator_fields(resolve_path(file)))
 
     def save(self, file: str | os.PathLike[str], force: bool = False) -> None:
         """Write one .npz file, whole or not at all.
@@ -105,7 +105,7 @@ class Emulator:
         """
         target = resolve_path(file)
         refuse_to_overwrite([target], force)
-        storage.write(target, **{field.name: getattr(self, field.name) for field in fields(self)})
+        storage.write_emulator(target, self)
 
     @property
     def parameters(self) -> dict[str, list[float]]:

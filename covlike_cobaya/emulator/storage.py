@@ -4,16 +4,15 @@ Every later release must open a file of format 1 or 2 and predict the same from 
 arrays, or to what is computed from them, needs a new format number.
 """
 
-import io
 import json
-import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from covlike_cobaya.archive import Archive, Shape, read_archive, write_archive
 from covlike_cobaya.emulator.covariance import MODELS, CovarianceModel
 from covlike_cobaya.emulator.design import Box
 from covlike_cobaya.emulator.process import Hyperparameters, Processes
@@ -21,200 +20,198 @@ from covlike_cobaya.emulator.runs import Runs
 from covlike_cobaya.emulator.surface import Surface
 from covlike_cobaya.emulator.targets import METHODS, PARTS, SCALINGS
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import atomic_path
 from covlike_cobaya.stats.arrays import Floats, Indices
 
+if TYPE_CHECKING:
+    from covlike_cobaya.emulator.model import Emulator
+
 FORMAT_VERSION = 2
-_NOT_NEGATIVE = -float(np.finfo(float).tiny)
-_KINDS = {"f": "floats", "iu": "integers", "U": "text"}
 
 
-def write(
-    target: Path,
-    *,
-    box: Box,
-    design: Floats,
-    bands: Indices,
-    n_uncut: int,
-    model: CovarianceModel,
-    surfaces: Mapping[str, Surface],
-    deviates: Mapping[str, Floats],
-    runs: Runs,
-    record: Mapping[str, Any],
-) -> None:
-    """Write an `Emulator`'s fields. The same fields give the same bytes."""
+def write_emulator(target: Path, emulator: "Emulator") -> None:
+    """Write the newest format. The same emulator gives the same bytes."""
     arrays: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
-        "parameters": box.names,
-        "ranges": box.ranges,
-        "design": design,
-        "bands": bands,
-        "n_uncut": n_uncut,
-        "covariance_model": model.name,
-        "pooled_factor": model.factor,
-        "record": json.dumps(record, sort_keys=True),
+        "parameters": emulator.box.names,
+        "ranges": emulator.box.ranges,
+        "design": emulator.design,
+        "bands": emulator.bands,
+        "n_uncut": emulator.n_uncut,
+        "covariance_model": emulator.model.name,
+        "pooled_factor": emulator.model.factor,
+        "record": json.dumps(emulator.record, sort_keys=True),
     }
-    for part, surface in surfaces.items():
-        processes = surface.processes
-        fields = {
-            "center": surface.center,
-            "modes": surface.modes,
-            "truncation": surface.truncation,
-            "weights": processes.weights,
-            "noise": processes.noise,
-            "noise_correlation": processes.noise_correlation,
-            **vars(processes.hyper),
-        }
-        arrays.update({f"{part}_{name}": value for name, value in fields.items()})
-    arrays.update({f"{part}_deviates": value for part, value in deviates.items()})
-    for name in "means", "covariances", "n_sims", "pairing":
-        arrays[f"runs_{name}"] = getattr(runs, name)
-    arrays["runs_kept"] = [len(table) for table in runs.tables] or [0] * len(design)
-    arrays["runs_realizations"] = np.vstack([np.empty((0, len(bands))), *runs.tables])
-    arrays["runs_fiducial"] = runs.fiducial.reshape(-1, len(bands))
-    arrays = {key: np.array(value, order="C") for key, value in arrays.items()}
-    # To an open file, as NumPy would add .npz to any other name.
-    with atomic_path(target) as scratch, scratch.open("wb") as stream:
-        np.savez_compressed(stream, **arrays)
+    for part, surface in emulator.surfaces.items():
+        arrays |= _surface_arrays(part, surface)
+    for part, deviates in emulator.deviates.items():
+        arrays[f"{part}_deviates"] = deviates
+    arrays |= _training_set_arrays(emulator.runs)
+    # The bytes would otherwise depend on how each array happens to lie in memory.
+    in_c_order = {key: np.array(value, order="C") for key, value in arrays.items()}
+    write_archive(target, FORMAT_VERSION, in_c_order, compress=True)
 
 
-def read(file: Path) -> dict[str, Any]:
-    """An `Emulator`'s fields, every array checked."""
+def _surface_arrays(part: str, surface: Surface) -> dict[str, Any]:
+    processes = surface.processes
+    return {
+        f"{part}_center": surface.center,
+        f"{part}_modes": surface.modes,
+        f"{part}_truncation": surface.truncation,
+        f"{part}_weights": processes.weights,
+        f"{part}_noise": processes.noise,
+        f"{part}_noise_correlation": processes.noise_correlation,
+        f"{part}_amplitude": processes.hyper.amplitude,
+        f"{part}_decay": processes.hyper.decay,
+        f"{part}_nugget": processes.hyper.nugget,
+    }
+
+
+def _training_set_arrays(training_set: Runs) -> dict[str, Any]:
+    n_points, n_data = training_set.means.shape
+    if training_set.tables:
+        n_kept = [len(table) for table in training_set.tables]
+        realizations = np.vstack(training_set.tables, dtype=float)
+    else:
+        n_kept = [0] * n_points
+        realizations = np.empty((0, n_data))
+    return {
+        "runs_means": training_set.means,
+        "runs_covariances": training_set.covariances,
+        "runs_n_sims": training_set.n_sims,
+        "runs_pairing": training_set.pairing,
+        "runs_kept": n_kept,
+        "runs_realizations": realizations,
+        "runs_fiducial": training_set.fiducial.reshape(-1, n_data),
+    }
+
+
+def read_emulator_fields(file: Path) -> dict[str, Any]:
+    """The fields of the `Emulator` in a file, with every array checked."""
     if not file.is_file():
         raise InputError(
             f"the emulator file {file} does not exist. Check its name, or make it: covlike train."
         )
-    try:
-        with zipfile.ZipFile(file) as zipped:
-            if "format_version.npy" not in zipped.namelist():
-                raise ValueError("it has no format_version")
-            archive = _Archive(zipped)
-            version = int(archive.get("format_version", (), "iu", above=0))
-            fields = _fields(archive, version) if version <= FORMAT_VERSION else None
-    except PermissionError as error:
-        raise InputError(f"cannot read the emulator file {file}: {error.strerror}.") from error
-    except (
-        Exception
-    ) as error:  # a flipped bit can make zipfile, zlib or NumPy raise nearly anything
-        raise InputError(
-            f"{file} is damaged, or is not an emulator file ({str(error) or repr(error)}). "
-            "Copy it again, or make it anew with covlike train."
-        ) from error
-    if fields is None:
-        raise InputError(
-            f"{file} has the emulator format {version}, which is newer than this release reads "
-            f"(up to {FORMAT_VERSION}). Upgrade covlike-cobaya."
-        )
-    return fields
-
-
-class _Archive:
-    """Arrays by name, whose shapes may name a size: its first use sets it for the others."""
-
-    def __init__(self, zipped: zipfile.ZipFile) -> None:
-        self._zipped = zipped
-        self.sizes: dict[str, int] = {}
-
-    def get(
-        self, key: str, shape: tuple[str | int, ...], kind: str = "f", above: float | None = None
-    ) -> Any:
-        if f"{key}.npy" not in self._zipped.namelist():
-            raise ValueError(f"it lacks the array {key}")
-        # Read whole first, since that is when zipfile compares the checksum.
-        stream = io.BytesIO(self._zipped.read(f"{key}.npy"))
-        try:
-            array = np.lib.format.read_array(stream, allow_pickle=False)
-        except ValueError as error:
-            raise ValueError(f"{key} is not a plain array; pickles are never loaded") from error
-        if array.dtype.kind not in kind:
-            raise ValueError(f"{key} must hold {_KINDS[kind]}, not {array.dtype}")
-        for name, size in zip(shape, array.shape, strict=False):
-            if isinstance(name, str):
-                self.sizes.setdefault(name, size)
-        wanted = tuple(self.sizes.get(n, n) if isinstance(n, str) else n for n in shape)
-        if array.shape != wanted:
-            raise ValueError(f"{key} has the shape {array.shape}, not {wanted}")
-        # Only n_sims may be infinite, for exact moments.
-        if kind == "f" and key != "runs_n_sims" and not np.isfinite(array).all():
-            raise ValueError(f"{key} is not finite")
-        if above is not None and not (array > above).all():
-            raise ValueError(f"{key} is out of range")
-        return array.astype(float) if kind == "f" else array
-
-
-def _fields(archive: _Archive, version: int) -> dict[str, Any]:
-    get = archive.get
-    names = get("parameters", ("params",), "U").tolist()
-    box = Box.from_option(dict(zip(names, get("ranges", ("params", 2)), strict=True)))
-    design = get("design", ("points", "params"))
-    box.check_design(design)
-    bands, n_uncut = get("bands", ("bands",), "iu", -1).astype(np.intp), get("n_uncut", (), "iu")
-    if not bands.size or (np.diff([*bands, n_uncut]) <= 0).any():
-        raise ValueError("bands must rise, and stay below n_uncut")
-    if (name := get("covariance_model", (), "U").item()) not in MODELS:
-        raise ValueError(f"covariance_model is {name!r}")
-    matrix = ("bands",) if name == "diagonal" else ("bands", "bands")
-    factor = get("pooled_factor", matrix)
-    lower = np.diag(factor) if factor.ndim == 1 else factor
-    if (lower.diagonal() <= 0).any() or np.triu(lower, 1).any():
-        raise ValueError("pooled_factor is not a Cholesky factor")
-    model = MODELS[name](factor)
-    deviates = {part: get(f"{part}_deviates", ("draws", f"{part} modes")) for part in PARTS[1:]}
-    sizes = len(bands), len(bands), len(model.pairs[0])
-    surfaces = {
-        part: _surface(archive, part, size, box.to_unit(design))
-        for part, size in zip(PARTS, sizes, strict=True)
-    }
-    n_draws = archive.sizes["draws"]
-    if not n_draws or archive.sizes["hyper draws"] not in (1, n_draws):
-        raise ValueError("the numbers of draws disagree")
-    runs = Runs(
-        get("runs_means", ("points", "bands")),
-        get("runs_covariances", ("points", *(("bands",) if name == "none" else matrix))),
-        get("runs_n_sims", ("points",), above=0),
-        get("runs_pairing", ("points", "points")),
+    return read_archive(
+        file,
+        _read_fields,
+        kind="emulator",
+        newest_version=FORMAT_VERSION,
+        if_damaged="Copy it again, or make it anew with covlike train.",
     )
-    if version >= 2:
-        kept = get("runs_kept", ("points",), "iu", above=-1)
-        rows = get("runs_realizations", (int(kept.sum()), "bands"))
-        if kept.any() and ((kept == 0) | (kept > runs.n_sims)).any():
-            raise ValueError("runs_kept disagrees with runs_n_sims")
-        tables = tuple(np.split(rows, kept.cumsum()[:-1])) if kept.any() else ()
-        runs = replace(runs, tables=tables, fiducial=get("runs_fiducial", ("fiducial", "bands")))
-    record = json.loads(get("record", (), "U").item())
-    known = record.get("method") in METHODS and record.get("scaling") in SCALINGS
-    if not known or not isinstance(record.get("warnings"), list):
-        raise ValueError("record lacks the method, scaling or warnings")
+
+
+def _read_fields(archive: Archive) -> dict[str, Any]:
+    names = archive.text("parameters", ("n_params",))
+    ranges = archive.floats("ranges", ("n_params", 2))
+    box = Box.from_option(dict(zip(names, ranges, strict=True)))
+    design = archive.floats("design", ("n_points", "n_params"))
+    box.check_design(design)
+    bands, n_uncut = _read_bands(archive)
+    model = _read_covariance_model(archive)
+
+    deviates = {
+        part: archive.floats(f"{part}_deviates", ("n_draws", f"{part} modes")) for part in PARTS[1:]
+    }
+    sizes = {"mean": len(bands), "variance": len(bands), "correlation": len(model.pairs[0])}
+    surfaces = {
+        part: _read_surface(archive, part, size, box.to_unit(design))
+        for part, size in sizes.items()
+    }
+    # Best-fit hyperparameters are stored as a single draw.
+    n_draws = archive.lengths["n_draws"]
+    if n_draws == 0 or archive.lengths["n_hyper_draws"] not in (1, n_draws):
+        raise ValueError("the numbers of draws disagree")
+
     return {
         "box": box,
         "design": design,
         "bands": bands,
-        "n_uncut": int(n_uncut),
+        "n_uncut": n_uncut,
         "model": model,
         "surfaces": surfaces,
         "deviates": deviates,
-        "runs": runs,
-        "record": record,
+        "runs": _read_training_set(archive, model.name),
+        "record": _read_record(archive),
     }
 
 
-def _surface(archive: _Archive, part: str, size: int, points: Floats) -> Surface:
-    def get(name: str, *shape: str | int, above: float | None = None) -> Any:
-        return archive.get(f"{part}_{name}", shape, above=above)
+def _read_bands(archive: Archive) -> tuple[Indices, int]:
+    """The trained bands, and how many the simulations had before they were cut."""
+    bands = archive.integers("bands", ("n_data",), at_least=0).astype(np.intp)
+    n_uncut = int(archive.integers("n_uncut", ()))
+    if bands.size == 0 or (np.diff(bands) <= 0).any() or bands[-1] >= n_uncut:
+        raise ValueError("bands must rise, and stay below n_uncut")
+    return bands, n_uncut
 
-    modes = f"{part} modes"
+
+def _read_covariance_model(archive: Archive) -> CovarianceModel:
+    name = archive.text("covariance_model")
+    if name not in MODELS:
+        raise ValueError(f"covariance_model is {name!r}")
+    if name == "diagonal":
+        factor = archive.floats("pooled_factor", ("n_data",))
+        lower = np.diag(factor)
+    else:
+        factor = lower = archive.floats("pooled_factor", ("n_data", "n_data"))
+    if (lower.diagonal() <= 0).any() or np.triu(lower, 1).any():
+        raise ValueError("pooled_factor is not a Cholesky factor")
+    return MODELS[name](factor)
+
+
+def _read_surface(archive: Archive, part: str, size: int, points: Floats) -> Surface:
+    n_modes = f"{part} modes"
     hyper = Hyperparameters(
-        get("amplitude", "hyper draws", modes, above=0),
-        get("decay", "hyper draws", modes, "params", above=_NOT_NEGATIVE),
-        get("nugget", "hyper draws", modes, above=0),
+        amplitude=archive.floats(f"{part}_amplitude", ("n_hyper_draws", n_modes), above=0),
+        decay=archive.floats(f"{part}_decay", ("n_hyper_draws", n_modes, "n_params"), at_least=0),
+        nugget=archive.floats(f"{part}_nugget", ("n_hyper_draws", n_modes), above=0),
     )
     processes = Processes(
-        points,
-        get("weights", modes, "points"),
-        get("noise", modes, "points", above=_NOT_NEGATIVE),
-        get("noise_correlation", "points", "points"),
-        hyper,
+        points=points,
+        weights=archive.floats(f"{part}_weights", (n_modes, "n_points")),
+        noise=archive.floats(f"{part}_noise", (n_modes, "n_points"), at_least=0),
+        noise_correlation=archive.floats(f"{part}_noise_correlation", ("n_points", "n_points")),
+        hyper=hyper,
     )
-    processes.predict(points[0])  # factorises, which a damaged matrix would fail
-    truncation = float(get("truncation", above=_NOT_NEGATIVE))
-    return Surface(get("center", size), get("modes", modes, size), truncation, processes)
+    # The first prediction factorises the matrices, so a damaged one fails here and not in a chain.
+    processes.predict(points[0])
+    return Surface(
+        center=archive.floats(f"{part}_center", (size,)),
+        modes=archive.floats(f"{part}_modes", (n_modes, size)),
+        truncation=float(archive.floats(f"{part}_truncation", (), at_least=0)),
+        processes=processes,
+    )
+
+
+def _read_training_set(archive: Archive, covariance_model: str) -> Runs:
+    covariances_shape: Shape = ("n_points", "n_data")
+    if covariance_model == "cholesky":
+        covariances_shape = ("n_points", "n_data", "n_data")
+    moments = Runs(
+        means=archive.floats("runs_means", ("n_points", "n_data")),
+        covariances=archive.floats("runs_covariances", covariances_shape),
+        # Exact moments count as infinitely many realisations.
+        n_sims=archive.floats("runs_n_sims", ("n_points",), above=0, finite=False),
+        pairing=archive.floats("runs_pairing", ("n_points", "n_points")),
+    )
+    if archive.version == 1:  # Format 1 kept no realisations.
+        return moments
+
+    n_kept = archive.integers("runs_kept", ("n_points",), at_least=0)
+    realizations = archive.floats("runs_realizations", (int(n_kept.sum()), "n_data"))
+    tables: tuple[Floats, ...] = ()
+    if n_kept.any():
+        if (n_kept == 0).any() or (n_kept > moments.n_sims).any():
+            raise ValueError("runs_kept disagrees with runs_n_sims")
+        tables = tuple(np.split(realizations, n_kept.cumsum()[:-1]))
+    fiducial = archive.floats("runs_fiducial", ("n_fiducial", "n_data"))
+    return replace(moments, tables=tables, fiducial=fiducial)
+
+
+def _read_record(archive: Archive) -> Mapping[str, Any]:
+    record = json.loads(archive.text("record"))
+    if (
+        record.get("method") not in METHODS
+        or record.get("scaling") not in SCALINGS
+        or not isinstance(record.get("warnings"), list)
+    ):
+        raise ValueError("record lacks the method, scaling or warnings")
+    return record

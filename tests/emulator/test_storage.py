@@ -130,7 +130,10 @@ def test_every_array_is_required_and_has_its_shape_checked(tmp_path):
     ("changes", "message"),
     [
         ({"format_version": 3, "design": None}, "format 3, which is newer than this release reads"),
-        ({"mean_center": ARRAYS["mean_center"][1:]}, "mean_center has the shape (3,), not (4,)"),
+        (
+            {"mean_center": ARRAYS["mean_center"][1:]},
+            "mean_center has the wrong shape: (3,), not (4,)",
+        ),
         ({"mean_center": ARRAYS["mean_center"] * np.nan}, "mean_center is not finite"),
         ({"mean_nugget": -ARRAYS["mean_nugget"]}, "mean_nugget is out of range"),
         ({"bands": ARRAYS["bands"][::-1]}, "bands must rise"),
