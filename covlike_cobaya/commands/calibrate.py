@@ -17,8 +17,8 @@ from covlike_cobaya.commands.report import Report
 from covlike_cobaya.commands.run_file import add_jobs_argument, load_run
 from covlike_cobaya.core import save_calibration
 from covlike_cobaya.diagnostics.calibration import CalibratedLikelihood, calibrate_run
-from covlike_cobaya.diagnostics.calibration_blocks import choose_blocks
-from covlike_cobaya.diagnostics.calibration_run_file import calibrated_info
+from covlike_cobaya.diagnostics.calibration.blocks import choose_blocks
+from covlike_cobaya.diagnostics.calibration.run_file import calibrated_info
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.files import atomic_path, check_writable, free_name, refuse_to_overwrite
 from covlike_cobaya.options import as_count

@@ -8,7 +8,7 @@ from typing import Any
 from scipy.stats import chi2 as chi2_law
 
 from covlike_cobaya.commands.report import table
-from covlike_cobaya.diagnostics.calibration import (
+from covlike_cobaya.diagnostics.calibration.run import (
     LEAST_GAIN,
     TOO_NONLINEAR,
     CalibratedLikelihood,

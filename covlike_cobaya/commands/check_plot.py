@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from covlike_cobaya.commands.plotting import FORM_COLORS, new_figure, plain_text
-from covlike_cobaya.diagnostics.check_results import (
+from covlike_cobaya.diagnostics.check.results import (
     FittedBins,
     FormResult,
     LikelihoodCheck,

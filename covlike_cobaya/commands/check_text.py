@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterator
 
 from covlike_cobaya.commands.report import table
-from covlike_cobaya.diagnostics.check_results import (
+from covlike_cobaya.diagnostics.check.results import (
     CALIBRATED,
     FittedParameter,
     FormResult,
@@ -13,7 +13,7 @@ from covlike_cobaya.diagnostics.check_results import (
     RunCheck,
     SimulationTests,
 )
-from covlike_cobaya.diagnostics.check_verdict import ranges, recalibration_gain
+from covlike_cobaya.diagnostics.check.verdict import ranges, recalibration_gain
 from covlike_cobaya.errors import listing
 
 _WIDTH = 100

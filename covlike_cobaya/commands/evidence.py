@@ -13,18 +13,18 @@ from cobaya.log import LoggedError
 from covlike_cobaya.commands.evidence_files import check_root, default_root, save_samples
 from covlike_cobaya.commands.report import Report, table
 from covlike_cobaya.commands.run_file import add_jobs_argument, load_run
-from covlike_cobaya.core.calibrated import ONE_FIT_ONLY
-from covlike_cobaya.diagnostics.evidence import (
-    Evidence,
-    check_run,
-    compute_evidence,
-    import_sampler,
-)
-from covlike_cobaya.diagnostics.evidence_ratio import (
+from covlike_cobaya.core.covariances.calibrated import ONE_FIT_ONLY
+from covlike_cobaya.diagnostics.evidence.ratio import (
     BayesFactor,
     Constants,
     check_comparable,
     jeffreys,
+)
+from covlike_cobaya.diagnostics.evidence.sampling import (
+    Evidence,
+    check_run,
+    compute_evidence,
+    import_sampler,
 )
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.errors import InputError, listing

@@ -7,7 +7,7 @@ from typing import Any
 
 from cobaya.yaml import yaml_load_file
 
-from covlike_cobaya.diagnostics.parallel import MODEL_KEYS
+from covlike_cobaya.diagnostics.parallel.evaluator import MODEL_KEYS
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.options import brief
 

@@ -5,22 +5,22 @@ small parts that never change: a `Dataset` (which numbers?), a `Prediction` (wha
 give?), a `Covariance` (how do the data scatter?) and any `Templates`.
 """
 
-from covlike_cobaya.core.block import load_likelihood
-from covlike_cobaya.core.calibrated import CalibratedCovariance
 from covlike_cobaya.core.calibration_file import load_calibration, save_calibration
-from covlike_cobaya.core.covariance import (
+from covlike_cobaya.core.covariances.calibrated import CalibratedCovariance
+from covlike_cobaya.core.covariances.emulated import EmulatedCovariance
+from covlike_cobaya.core.covariances.sample import (
     Covariance,
     CovarianceWithPrior,
     Density,
     SampleCovariance,
 )
+from covlike_cobaya.core.covariances.weighted import WeightedCovariance
 from covlike_cobaya.core.dataset import Dataset
-from covlike_cobaya.core.emulated import EmulatedCovariance
 from covlike_cobaya.core.fingerprint import changed
 from covlike_cobaya.core.likelihood import Likelihood
+from covlike_cobaya.core.load import load_likelihood
 from covlike_cobaya.core.prediction import Predicted, Prediction, RejectedPointError
 from covlike_cobaya.core.templates import Templates
-from covlike_cobaya.core.weighted import WeightedCovariance
 
 __all__ = [
     "CalibratedCovariance",

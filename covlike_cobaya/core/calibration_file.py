@@ -12,13 +12,13 @@ from typing import Any
 
 from covlike_cobaya import __version__
 from covlike_cobaya.archive import Archive, Shape, read_archive, write_archive
-from covlike_cobaya.core.calibrated import (
+from covlike_cobaya.core.covariances.calibrated import (
     CalibratedCovariance,
     calibration_rows,
     obtain_for_any_model,
 )
-from covlike_cobaya.core.calibration_origin import Origin, how_to_calibrate
-from covlike_cobaya.core.covariance import Covariance
+from covlike_cobaya.core.covariances.calibration_origin import Origin, how_to_calibrate
+from covlike_cobaya.core.covariances.sample import Covariance
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset, read_further_covariance
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import resolve_path

@@ -10,8 +10,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from covlike_cobaya.core.calibrated import calibration_rows
-from covlike_cobaya.core.covariance import Covariance, Density, SampleCovariance
+from covlike_cobaya.core.covariances.calibrated import calibration_rows
+from covlike_cobaya.core.covariances.sample import Covariance, Density, SampleCovariance
 from covlike_cobaya.core.dataset import Dataset
 from covlike_cobaya.core.fingerprint import digest, error_bars
 from covlike_cobaya.core.independence import describe_correlation, describe_unused_groups

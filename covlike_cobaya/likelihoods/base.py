@@ -9,8 +9,8 @@ from typing import Any
 from cobaya.likelihood import Likelihood
 
 from covlike_cobaya import core
-from covlike_cobaya.core.block import Kind, notes_of, read_parts
 from covlike_cobaya.core.likelihood import models_of
+from covlike_cobaya.core.load import Kind, notes_of, read_parts
 from covlike_cobaya.core.prediction import Params
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods import internals, metadata

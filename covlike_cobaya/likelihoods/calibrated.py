@@ -3,8 +3,8 @@
 from typing import Any
 
 from covlike_cobaya.core import CalibratedCovariance
-from covlike_cobaya.core.block import COMMON, KINDS, SIMULATED
-from covlike_cobaya.core.calibration_origin import how_to_calibrate
+from covlike_cobaya.core.covariances.calibration_origin import how_to_calibrate
+from covlike_cobaya.core.load import COMMON, KINDS, SIMULATED
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
 from covlike_cobaya.likelihoods.refusal import refusing

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from covlike_cobaya.core.block import KINDS
-from covlike_cobaya.core.emulated import load_emulator, mode_weight_names
+from covlike_cobaya.core.covariances.emulated import load_emulator, mode_weight_names
+from covlike_cobaya.core.load import KINDS
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 

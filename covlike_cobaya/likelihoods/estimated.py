@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from covlike_cobaya.core.block import FORM_OPTIONS
+from covlike_cobaya.core.load import FORM_OPTIONS
 from covlike_cobaya.core.prediction import Params, Predicted, measured_values
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 from covlike_cobaya.likelihoods.record import EXTRAS, form_record

@@ -1,6 +1,6 @@
 """The seven form classes. They differ in the form alone, so a user changes only `class:`."""
 
-from covlike_cobaya.core.block import KINDS
+from covlike_cobaya.core.load import KINDS
 from covlike_cobaya.likelihoods.estimated import OPTIONS, EstimatedCovarianceLikelihood
 
 

@@ -8,10 +8,10 @@ from cobaya.parameterization import expand_info_param
 from cobaya.typing import unset_params
 
 from covlike_cobaya.core import Predicted, RejectedPointError
-from covlike_cobaya.core.block import KINDS
+from covlike_cobaya.core.covariances.sets import dataset_names
+from covlike_cobaya.core.covariances.weighted import weight_names
+from covlike_cobaya.core.load import KINDS
 from covlike_cobaya.core.prediction import Params
-from covlike_cobaya.core.sets import dataset_names
-from covlike_cobaya.core.weighted import weight_names
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 from covlike_cobaya.likelihoods.internals import asked_as_base, components_of, params_of_run

@@ -7,7 +7,7 @@ counts the points after cuts, and ``n_params`` the fitted parameters.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,6 +94,55 @@ class Form(ABC):
             The factor on (EᵀS⁻¹E)⁻¹, where E holds the model's derivatives. It may be inf.
         """
 
+    @property
+    def formula(self) -> str:
+        """ln L as text, with this form's numbers in it."""
+        return f"ln L is that of {self.name}"
+
+    @property
+    def width_follows_chi2(self) -> bool:
+        """Whether a better fit gets smaller error bars. Such a form counts on noise in the data."""
+        return False
+
+    @property
+    def can_normalize(self) -> bool:
+        """Whether L has a finite integral over the data, so that `log_norm` exists."""
+        return True
+
+    @property
+    def covariance_factor(self) -> float:
+        """The number by which the form multiplies S. It is 1 if it changes the shape instead."""
+        return 1.0
+
+    @property
+    def effective_n_sims(self) -> int | None:
+        """``n_sims``, plus the simulations that a prior on the covariance counts for."""
+        return self.n_sims
+
+    def after_flat_templates(self, n_flat: int) -> "Form":
+        """The form that is left when flat-prior templates have been integrated out.
+
+        It acts on the χ² that remains after their best fit. `flat_constant` is the rest of ln L.
+
+        Parameters
+        ----------
+        n_flat : int
+            The number of templates with flat priors.
+        """
+        return self
+
+    def flat_constant(self, n_flat: int, logdet: float = 0.0) -> float:
+        """The part of that integral's logarithm that does not depend on the residual.
+
+        Parameters
+        ----------
+        n_flat : int
+            The number of templates with flat priors.
+        logdet : float
+            ln|TᵀS⁻¹T|, where the columns of T are those templates.
+        """
+        return 0.5 * (n_flat * math.log(2 * math.pi * self.covariance_factor) - logdet)
+
 
 @dataclass(frozen=True)
 class GaussianForm(Form):
@@ -119,6 +168,14 @@ class GaussianForm(Form):
         return -0.5 * (self.n_data * math.log(2 * math.pi * self.factor) + logdet)
 
     def variance_factor(self, chi2_min: float, n_params: int) -> float:
+        return self.factor
+
+    @property
+    def formula(self) -> str:
+        return f"ln L = -chi2/(2f) with factor f = {self.factor:.7g}"
+
+    @property
+    def covariance_factor(self) -> float:
         return self.factor
 
 
@@ -148,7 +205,7 @@ class StudentForm(Form):
 
     def log_norm(self, logdet: float) -> float:
         m, n_data = self.exponent, self.n_data
-        if m <= n_data:
+        if not self.can_normalize:
             raise InputError(
                 f"normalized: true needs an exponent m above the {n_data} data points, but "
                 f"{self.name} has m = {m:.6g} with {self.n_sims} simulations. Its likelihood then "
@@ -161,6 +218,31 @@ class StudentForm(Form):
     def variance_factor(self, chi2_min: float, n_params: int) -> float:
         spare = self.exponent - n_params - 2
         return (self.scale + chi2_min) / spare if spare > 0 else math.inf
+
+    @property
+    def formula(self) -> str:
+        return f"ln L = -(m/2) ln(1 + chi2/{self.scale:.7g}) with exponent m = {self.exponent:.7g}"
+
+    @property
+    def width_follows_chi2(self) -> bool:
+        return True
+
+    @property
+    def can_normalize(self) -> bool:
+        return self.exponent > self.n_data
+
+    @property
+    def effective_n_sims(self) -> int:
+        return int(self.scale) + 1
+
+    def after_flat_templates(self, n_flat: int) -> "StudentForm":
+        # Each amplitude that is integrated out takes one from the exponent.
+        return replace(self, exponent=self.exponent - n_flat)
+
+    def flat_constant(self, n_flat: int, logdet: float = 0.0) -> float:
+        exponent_left = self.after_flat_templates(n_flat).exponent
+        gammas = math.lgamma(exponent_left / 2) - math.lgamma(self.exponent / 2)
+        return gammas + 0.5 * (n_flat * math.log(math.pi * self.scale) - logdet)
 
 
 def hartlap_factor(n_sims: float, n_data: float) -> float:
@@ -238,39 +320,90 @@ class FormSpec:
     """What defines a form, whatever the sizes."""
 
     class_name: str
+    #: Whether it is a `StudentForm`. Otherwise it is a `GaussianForm`.
     student: bool
-    value: Callable[[_Sizes], float]  #: f, or m if ``student``
-    spare_sims: int | None  #: the least n_sims − n_data; None if n_sims does not enter
+    #: Its factor f, or its exponent m if it is a Student form.
+    value: Callable[[_Sizes], float]
+    #: The least n_sims − n_data that it allows; None if n_sims does not enter.
+    spare_sims: int | None
     needs_n_params: bool
     citation: str
+    #: `covlike check` recommends the honest form of the lowest rank, and never one of rank None.
+    rank: int | None = None
+
+    @property
+    def allows_for_scatter(self) -> bool:
+        """Whether its error bars include the scatter that noise in S gives the best fit.
+
+        That scatter depends on the number of parameters, so only these forms ask for it.
+        """
+        return self.needs_n_params
 
 
-# fmt: off
 #: The seven forms, by name: the class of each, its paper, and the sizes that it needs.
 FORMS: dict[str, FormSpec] = {
     "gaussian": FormSpec(
-        "Gaussian", False, lambda s: 1.0, None, False, ""),
+        class_name="Gaussian",
+        student=False,
+        value=lambda sizes: 1.0,
+        spare_sims=None,
+        needs_n_params=False,
+        citation="",
+    ),
     "hartlap": FormSpec(
-        "Hartlap", False, lambda s: hartlap_factor(s.n_sims, s.n_data), 3, False,
-        "Hartlap et al. 2007 (arXiv:astro-ph/0608064)"),
+        class_name="Hartlap",
+        student=False,
+        value=lambda sizes: hartlap_factor(sizes.n_sims, sizes.n_data),
+        spare_sims=3,
+        needs_n_params=False,
+        citation="Hartlap et al. 2007 (arXiv:astro-ph/0608064)",
+        rank=4,
+    ),
     "percival_2014": FormSpec(
-        "Percival2014", False, _percival_2014, 5, True,
-        "Percival et al. 2014 (arXiv:1312.4841) and Hartlap et al. 2007"),
+        class_name="Percival2014",
+        student=False,
+        value=_percival_2014,
+        spare_sims=5,
+        needs_n_params=True,
+        citation="Percival et al. 2014 (arXiv:1312.4841) and Hartlap et al. 2007",
+    ),
     "matching_gaussian": FormSpec(
-        "MatchingGaussian", False, _matching_gaussian, 5, True,
-        "Percival et al. 2022, Eq. 56 (arXiv:2108.10402)"),
+        class_name="MatchingGaussian",
+        student=False,
+        value=_matching_gaussian,
+        spare_sims=5,
+        needs_n_params=True,
+        citation="Percival et al. 2022, Eq. 56 (arXiv:2108.10402)",
+    ),
     "t_distribution": FormSpec(
-        "TDistribution", True, lambda s: s.n_sims, 1, False,
-        "Sellentin & Heavens 2016, Eq. 12 (arXiv:1511.05969)"),
+        class_name="TDistribution",
+        student=True,
+        value=lambda sizes: sizes.n_sims,
+        spare_sims=1,
+        needs_n_params=False,
+        citation="Sellentin & Heavens 2016, Eq. 12 (arXiv:1511.05969)",
+        rank=3,
+    ),
     "matching_prior": FormSpec(
-        "MatchingPrior", True, _matching_prior, 5, True,
-        "Percival et al. 2022, Eq. 54 (arXiv:2108.10402)"),
+        class_name="MatchingPrior",
+        student=True,
+        value=_matching_prior,
+        spare_sims=5,
+        needs_n_params=True,
+        citation="Percival et al. 2022, Eq. 54 (arXiv:2108.10402)",
+        rank=1,
+    ),
     "exact_coverage": FormSpec(
-        "ExactCoverage", True, _exact_coverage, 1, True,
-        "Percival et al. 2022 (arXiv:2108.10402) for the family of priors, and covlike-cobaya "
-        "for the exponent"),
+        class_name="ExactCoverage",
+        student=True,
+        value=_exact_coverage,
+        spare_sims=1,
+        needs_n_params=True,
+        citation="Percival et al. 2022 (arXiv:2108.10402) for the family of priors, and "
+        "covlike-cobaya for the exponent",
+        rank=2,
+    ),
 }
-# fmt: on
 
 
 def make_form(

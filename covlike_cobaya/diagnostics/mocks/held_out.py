@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
 from covlike_cobaya import core
-from covlike_cobaya.diagnostics.parallel import Evaluation
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.forms import GaussianForm, StudentForm

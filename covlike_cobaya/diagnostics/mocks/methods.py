@@ -12,7 +12,7 @@ from covlike_cobaya.diagnostics.mocks.fits import Fit, fit_each
 from covlike_cobaya.diagnostics.mocks.held_out import Mocks
 from covlike_cobaya.diagnostics.mocks.predictions import Bank, Surrogate, log_fixed, log_prior
 from covlike_cobaya.diagnostics.mocks.proposal import Proposal
-from covlike_cobaya.diagnostics.parallel import Evaluation, Evaluator
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation, Evaluator
 from covlike_cobaya.stats.arrays import Floats
 
 #: The surrogate's ln L may scatter so much about the real one, over a posterior. By the

@@ -12,7 +12,7 @@ from covlike_cobaya.diagnostics.mocks.held_out import Likelihoods, Whitener
 from covlike_cobaya.diagnostics.mocks.importance import Sample, sample_posterior
 from covlike_cobaya.diagnostics.mocks.polynomial import Polynomial
 from covlike_cobaya.diagnostics.mocks.proposal import Proposal
-from covlike_cobaya.diagnostics.parallel import Evaluation
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation
 from covlike_cobaya.stats.arrays import Floats
 
 #: In choosing the surrogate's terms, a template counts as if it moved the model by so many σ.

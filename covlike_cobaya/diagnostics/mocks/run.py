@@ -22,7 +22,7 @@ from covlike_cobaya.diagnostics.mocks.held_out import (
     with_mocks,
 )
 from covlike_cobaya.diagnostics.mocks.methods import TOLERANCE, Fitter
-from covlike_cobaya.diagnostics.parallel import Evaluation, Evaluator
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation, Evaluator
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.options import as_choice, as_count
 from covlike_cobaya.stats.arrays import Floats

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from covlike_cobaya.core.covariance import Covariance, Density
+from covlike_cobaya.core.covariances.sample import Covariance, Density
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset
 from covlike_cobaya.core.prediction import (
     Params,

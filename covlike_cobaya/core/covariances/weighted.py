@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covlike_cobaya.core.calibrated import CalibratedCovariance, obtain_for_any_model
-from covlike_cobaya.core.covariance import Covariance, Density
+from covlike_cobaya.core.covariances.calibrated import CalibratedCovariance, obtain_for_any_model
+from covlike_cobaya.core.covariances.sample import Covariance, Density
+from covlike_cobaya.core.covariances.sets import split_points
 from covlike_cobaya.core.dataset import Dataset, Options
 from covlike_cobaya.core.prediction import Params, Predicted, RejectedPointError
-from covlike_cobaya.core.sets import split_points
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.options import as_flag, brief
 from covlike_cobaya.stats import GaussianForm, ResidualLikelihood, WeightedLikelihood, make_form

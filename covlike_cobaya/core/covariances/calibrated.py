@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covlike_cobaya import stats
-from covlike_cobaya.core.calibration_origin import (
+from covlike_cobaya.core.covariances.calibration_origin import (
     CHANGES,
     Origin,
     any_model_fingerprint,
     how_to_calibrate,
     one_fit_fingerprint,
 )
-from covlike_cobaya.core.covariance import Covariance, Density
+from covlike_cobaya.core.covariances.sample import Covariance, Density
 from covlike_cobaya.core.dataset import Dataset, Options
 from covlike_cobaya.core.fingerprint import changed
 from covlike_cobaya.errors import InputError

@@ -13,7 +13,7 @@ import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 
 from covlike_cobaya.core import EmulatedCovariance, Likelihood
-from covlike_cobaya.diagnostics.evidence import Evidence
+from covlike_cobaya.diagnostics.evidence.sampling import Evidence
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats import StudentForm

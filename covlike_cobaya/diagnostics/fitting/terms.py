@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.core import EmulatedCovariance, Likelihood, WeightedCovariance
-from covlike_cobaya.core.weighted import WeightedDensity
-from covlike_cobaya.diagnostics.parallel import Evaluation
+from covlike_cobaya.core.covariances.weighted import WeightedDensity
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation
 from covlike_cobaya.stats import Form, ResidualLikelihood, goodness_of_fit, make_form
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.linear import Noise, unit_basis

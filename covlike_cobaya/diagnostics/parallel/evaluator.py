@@ -26,13 +26,11 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from covlike_cobaya.core import Likelihood, Predicted
-from covlike_cobaya.diagnostics.parallel_workers import mpi_executor, process_pool
+from covlike_cobaya.diagnostics.parallel.workers import process_pool
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats
-
-__all__ = ["Evaluator", "mpi_executor"]
 
 #: The entries of a run file that make its model.
 MODEL_KEYS = (

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 
-from covlike_cobaya.core.calibrated import ONE_FIT_ONLY
-from covlike_cobaya.diagnostics.check_results import (
+from covlike_cobaya.core.covariances.calibrated import ONE_FIT_ONLY
+from covlike_cobaya.diagnostics.check.results import (
     CALIBRATED,
     EMULATED,
     WEIGHTED,
     FormResult,
     LikelihoodCheck,
 )
-from covlike_cobaya.diagnostics.fitting import NOT_CONVERGED
+from covlike_cobaya.diagnostics.fitting.search import NOT_CONVERGED
 from covlike_cobaya.errors import listing
 from covlike_cobaya.stats import FORMS
 from covlike_cobaya.stats.held_out import WITH_PRIOR

@@ -7,13 +7,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from covlike_cobaya.core.calibration_file import read_calibrated
-from covlike_cobaya.core.covariance import Covariance, read_sample_covariance
+from covlike_cobaya.core.covariances.emulated import (
+    is_emulated_mean,
+    read_emulated,
+    read_emulated_mean,
+)
+from covlike_cobaya.core.covariances.sample import Covariance, read_sample_covariance
+from covlike_cobaya.core.covariances.weighted import read_weighted_covariance
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset, read_further_covariance
-from covlike_cobaya.core.emulated import is_emulated_mean, read_emulated, read_emulated_mean
 from covlike_cobaya.core.likelihood import Likelihood, models_of
 from covlike_cobaya.core.prediction import Prediction, measured_values, read_prediction
 from covlike_cobaya.core.templates import read_templates
-from covlike_cobaya.core.weighted import read_weighted_covariance
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count, as_count_or_auto, as_flag, as_mapping
 from covlike_cobaya.stats import FORMS

@@ -11,21 +11,19 @@ import numpy as np
 from scipy.linalg import qr
 
 from covlike_cobaya import core, stats
-from covlike_cobaya.core.calibrated import calibration_rows, layout_of
-from covlike_cobaya.core.calibration_origin import Origin, one_fit_fingerprint
-from covlike_cobaya.core.covariance import read_sample_covariance
+from covlike_cobaya.core.covariances.calibrated import calibration_rows, layout_of
+from covlike_cobaya.core.covariances.calibration_origin import Origin, one_fit_fingerprint
+from covlike_cobaya.core.covariances.sample import read_sample_covariance
 from covlike_cobaya.core.dataset import read_further_covariance
-from covlike_cobaya.diagnostics.calibration_blocks import Block, choose_blocks
+from covlike_cobaya.diagnostics.calibration.blocks import Block, choose_blocks
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
-from covlike_cobaya.diagnostics.parallel import Evaluation, Evaluator
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation, Evaluator
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.calibrated import other_constraints, prior_widths_of
 from covlike_cobaya.likelihoods.routing import sampled_parameters
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import LinearData
 from covlike_cobaya.stats.linear import Noise
-
-__all__ = ["CalibratedLikelihood", "CalibratedRun", "calibrate_run", "calibrate_term"]
 
 #: A combination of parameters is calibrated if our data give this much of its precision.
 _LEAST_SHARE = 0.25

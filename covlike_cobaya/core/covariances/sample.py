@@ -24,7 +24,7 @@ from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.covariance_prior import CovariancePosterior
 
 if TYPE_CHECKING:
-    from covlike_cobaya.core.calibrated import CalibratedCovariance
+    from covlike_cobaya.core.covariances.calibrated import CalibratedCovariance
     from covlike_cobaya.core.likelihood import Likelihood
 
 

@@ -1,7 +1,7 @@
 """The notes of `covlike check` that say how a kind of covariance was tested."""
 
 from covlike_cobaya.core import Likelihood
-from covlike_cobaya.diagnostics.check_results import CALIBRATED, EMULATED, WEIGHTED
+from covlike_cobaya.diagnostics.check.results import CALIBRATED, EMULATED, WEIGHTED
 from covlike_cobaya.stats.held_out import WITH_PRIOR
 
 ON_CALIBRATED = (

@@ -7,8 +7,8 @@ from typing import Any
 from cobaya.component import get_component_class
 from cobaya.tools import PythonPath
 
-from covlike_cobaya.core.block import KINDS
-from covlike_cobaya.core.calibrated import require_simulations
+from covlike_cobaya.core.covariances.calibrated import require_simulations
+from covlike_cobaya.core.load import KINDS
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 from covlike_cobaya.likelihoods.calibrated import Calibrated

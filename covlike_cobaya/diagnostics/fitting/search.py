@@ -14,14 +14,12 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
 from covlike_cobaya.core import Likelihood
-from covlike_cobaya.diagnostics.fitting_derivatives import Differencer, Tangent
-from covlike_cobaya.diagnostics.fitting_terms import LocalModel, Term
-from covlike_cobaya.diagnostics.parallel import Evaluation, Evaluator
+from covlike_cobaya.diagnostics.fitting.derivatives import Differencer, Tangent
+from covlike_cobaya.diagnostics.fitting.terms import LocalModel, Term
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation, Evaluator
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import JointPosterior
-
-__all__ = ["BestFit", "find_best_fit"]
 
 _MOST_STEPS, _MOST_RESTARTS, _START_TRIES = 60, 3, 200
 #: Gains in the log-posterior: one not worth a step, and one that a theory's noise can hide.

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from covlike_cobaya.diagnostics.fitting_terms import LocalModel
-from covlike_cobaya.diagnostics.parallel import Evaluation, Evaluator
+from covlike_cobaya.diagnostics.fitting.terms import LocalModel
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation, Evaluator
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats

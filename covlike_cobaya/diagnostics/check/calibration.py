@@ -7,18 +7,18 @@ import numpy as np
 from scipy import stats
 
 from covlike_cobaya.core import CalibratedCovariance, Covariance, WeightedCovariance
-from covlike_cobaya.core.calibrated import calibrate_for_any_model, calibration_rows
-from covlike_cobaya.diagnostics.calibration import (
+from covlike_cobaya.core.covariances.calibrated import calibrate_for_any_model, calibration_rows
+from covlike_cobaya.diagnostics.calibration.run import (
     calibrate_term,
     linear_model,
     measured_directions,
     unpulled_residual,
 )
-from covlike_cobaya.diagnostics.check_results import CALIBRATED, FitQuality
-from covlike_cobaya.diagnostics.check_simulations import Trials
+from covlike_cobaya.diagnostics.check.results import CALIBRATED, FitQuality
+from covlike_cobaya.diagnostics.check.simulations import Trials
 from covlike_cobaya.diagnostics.fitting import BestFit
-from covlike_cobaya.diagnostics.fitting_terms import BAD_FIT
-from covlike_cobaya.diagnostics.parallel import progress
+from covlike_cobaya.diagnostics.fitting.terms import BAD_FIT
+from covlike_cobaya.diagnostics.parallel.evaluator import progress
 from covlike_cobaya.stats import HeldOutCoverage, factorize, make_form
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.groups import count_groups, deal_folds, group_numbers

@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from covlike_cobaya.diagnostics.check_likelihood import check_likelihood
-from covlike_cobaya.diagnostics.check_results import FittedParameter, RunCheck
-from covlike_cobaya.diagnostics.check_simulations import Settings
-from covlike_cobaya.diagnostics.check_verdict import recommend
+from covlike_cobaya.diagnostics.check.likelihood import check_likelihood
+from covlike_cobaya.diagnostics.check.results import FittedParameter, RunCheck
+from covlike_cobaya.diagnostics.check.simulations import Settings
+from covlike_cobaya.diagnostics.check.verdict import recommend
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats import ONE_SIGMA
-
-__all__ = ["RunCheck", "check_run"]
 
 #: A model that leaves its tangent by this many σ of the data, within 1σ, is called non-linear.
 _NONLINEAR = 0.5

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import stats
 
 from covlike_cobaya.core import CalibratedCovariance, EmulatedCovariance, WeightedCovariance
-from covlike_cobaya.diagnostics import check_calibration as calibration
-from covlike_cobaya.diagnostics.check_bins import condition_number, fitted_bins
-from covlike_cobaya.diagnostics.check_notes import ON_CALIBRATED, notes_on_covariance
-from covlike_cobaya.diagnostics.check_results import (
+from covlike_cobaya.diagnostics.check import calibration
+from covlike_cobaya.diagnostics.check.bins import condition_number, fitted_bins
+from covlike_cobaya.diagnostics.check.notes import ON_CALIBRATED, notes_on_covariance
+from covlike_cobaya.diagnostics.check.results import (
     CALIBRATED,
     EMULATED,
     WEIGHTED,
@@ -18,9 +18,9 @@ from covlike_cobaya.diagnostics.check_results import (
     LikelihoodCheck,
     SimulationTests,
 )
-from covlike_cobaya.diagnostics.check_simulations import Pool, Settings, Trials, first_of_each_group
+from covlike_cobaya.diagnostics.check.simulations import Pool, Settings, Trials, first_of_each_group
 from covlike_cobaya.diagnostics.fitting import BestFit
-from covlike_cobaya.diagnostics.fitting_terms import BAD_FIT, Term
+from covlike_cobaya.diagnostics.fitting.terms import BAD_FIT, Term
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats import (
     FORMS,

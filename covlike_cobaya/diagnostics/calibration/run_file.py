@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from cobaya.parameterization import expand_info_param
 
-from covlike_cobaya.diagnostics.calibration import CalibratedRun
+from covlike_cobaya.diagnostics.calibration.run import CalibratedRun
 from covlike_cobaya.inputs import resolve_path
 
 #: The samplers that take a proposal matrix as ``covmat``.

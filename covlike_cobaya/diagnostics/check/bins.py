@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from covlike_cobaya.diagnostics.check_results import FittedBins
-from covlike_cobaya.diagnostics.fitting_terms import Term
+from covlike_cobaya.diagnostics.check.results import FittedBins
+from covlike_cobaya.diagnostics.fitting.terms import Term
 
 
 def fitted_bins(term: Term) -> FittedBins:

@@ -12,12 +12,10 @@ from cobaya.log import LoggedError
 from cobaya.model import Model
 from scipy.stats import qmc
 
-from covlike_cobaya.diagnostics.parallel import Evaluator, progress
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, progress
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats.arrays import Floats
-
-__all__ = ["Evidence", "compute_evidence"]
 
 #: The effective sample size at which sampling stops, for each live point.
 _SAMPLES_PER_LIVE_POINT = 5

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from covlike_cobaya.core import CovarianceWithPrior, Dataset
-from covlike_cobaya.diagnostics.check_results import MeasuredCoverage, Outlier, SimulationTests
+from covlike_cobaya.diagnostics.check.results import MeasuredCoverage, Outlier, SimulationTests
 from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import Gaussianity, HeldOutCoverage, check_gaussianity, held_out_coverage
