@@ -16,7 +16,7 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.coverage import usable_forms
 from covlike_cobaya.stats.definiteness import check_semidefinite
-from covlike_cobaya.stats.factor import factorize
+from covlike_cobaya.stats.factor import CovarianceFactor, factorize
 from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm, check_n_sims
 from covlike_cobaya.stats.mixture import ScaleMixture
 
@@ -29,8 +29,12 @@ _LEAST_W = 1e-13
 class Noise:
     """Coordinates in which the sample covariance is 1, and a known one the diagonal ``known``."""
 
-    def __init__(self, covariance: ArrayLike, known_covariance: ArrayLike | None = None) -> None:
-        self._factor = factorize(covariance)
+    def __init__(
+        self, covariance: ArrayLike | CovarianceFactor, known_covariance: ArrayLike | None = None
+    ) -> None:
+        if not isinstance(covariance, CovarianceFactor):
+            covariance = factorize(covariance)
+        self._factor = covariance
         self._axes, self.known = None, np.zeros(self._factor.size)
         if known_covariance is not None:
             white = self._factor.whiten(self._factor.whiten(known_covariance).T)
