@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from covlike_cobaya.diagnostics.mocks.proposal import Bent, Proposal
+from covlike_cobaya.diagnostics.mocks.proposal import CurvedProposal, Proposal
 from covlike_cobaya.stats.arrays import Floats
 
 #: Sampling stops at this error of a mean, in standard deviations. A width, as a share of itself,
@@ -26,7 +26,7 @@ _BATCHES = (4000, 4000, 8000, 16_000, 32_000)
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class WeightedPoints:
     """Points of shape (n, d), with the log-posterior and the log of the proposal's density."""
 
     points: Floats
@@ -67,7 +67,7 @@ def effective_size(weights: Floats) -> float:
 
 def sample_posterior(
     log_posterior: Callable[[Floats], Floats], start: Proposal, rng: np.random.Generator
-) -> Sample | None:
+) -> WeightedPoints | None:
     """Sample until the error is `WANTED_ERROR`, or until 64,000 points have not reached it.
 
     Parameters
@@ -81,27 +81,27 @@ def sample_posterior(
 
     Returns
     -------
-    Sample or None
+    WeightedPoints or None
         None if the posterior is zero at nearly every point drawn.
     """
     size = start.means.shape[1]
-    proposal: Proposal | Bent = start
+    proposal: Proposal | CurvedProposal = start
     for move in range(_MOST_MOVES):
         curved = move > _STRAIGHT_MOVES
         count = max(5, size) * (400 if move >= _STRAIGHT_MOVES else 120)
         points = proposal.draw(count, rng)
-        found = Sample(points, log_posterior(points), proposal.log_density(points))
+        found = WeightedPoints(points, log_posterior(points), proposal.log_density(points))
         if np.isfinite(found.log_posterior).sum() < 4 * (size + 1):
             return None
-        fitted = Bent if curved else Proposal.fitted
+        fitted = CurvedProposal if curved else Proposal.fitted
         proposal = fitted(points, found.tempered(count / 6), 1, rng)
         if effective_size(found.weights) > count / (8 if curved else 4):
             break
-    used: list[tuple[int, Proposal | Bent]] = []
+    used: list[tuple[int, Proposal | CurvedProposal]] = []
     points, logs, densities = np.empty((0, size)), np.empty(0), np.empty(0)
     for count in _BATCHES:
         if used:
-            fitted = Bent if curved or len(used) > 2 else Proposal.fitted
+            fitted = CurvedProposal if curved or len(used) > 2 else Proposal.fitted
             proposal = fitted(points, found.tempered(len(points) / 20), 2 * len(used), rng)
         proposal = proposal.with_tails()
         used.append((count, proposal))
@@ -110,7 +110,7 @@ def sample_posterior(
         new = np.logaddexp.reduce([math.log(n) + each.log_density(fresh) for n, each in used])
         points, densities = np.vstack([points, fresh]), np.append(old, new)
         logs = np.append(logs, log_posterior(fresh))
-        found = Sample(points, logs, densities)
+        found = WeightedPoints(points, logs, densities)
         if found.error <= WANTED_ERROR:
             break
     return found
@@ -119,3 +119,6 @@ def sample_posterior(
 def _normalised(logs: Floats) -> Floats:
     weights = np.exp(logs - logs.max())
     return weights / weights.sum()
+
+
+Sample = WeightedPoints  # TEMPORARY ALIAS

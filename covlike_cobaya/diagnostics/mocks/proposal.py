@@ -108,7 +108,7 @@ class Proposal:
         return peaks[:, None] - (_DOF + size) / 2 * np.log(1 + squares / _DOF)
 
 
-class Bent:
+class CurvedProposal:
     """A proposal that follows a curved degeneracy, by a change of variables that keeps volumes.
 
     Each parameter loses the part that is a polynomial in those before it. The order is found from
@@ -142,7 +142,7 @@ class Bent:
             allowed = best[1]
         self._straight = Proposal.fitted(self._straighten(points), weights, n_parts, rng)
 
-    def with_tails(self) -> "Bent":
+    def with_tails(self) -> "CurvedProposal":
         wider = copy.copy(self)
         wider._straight = self._straight.with_tails()
         return wider
@@ -174,3 +174,6 @@ def moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     mean = weights @ points
     offsets = points - mean
     return mean, (offsets.T * weights) @ offsets
+
+
+Bent = CurvedProposal  # TEMPORARY ALIAS
