@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Mapping, MutableMapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, TypeGuard
 
 from cobaya.likelihood import Likelihood
 
@@ -329,3 +329,8 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
                 f"the run expects the derived parameter {listing(missing)} from this likelihood, "
                 f"but the model gave none. Let it return (prediction, {{'{missing[0]}': value}})."
             )
+
+
+def is_ours(component: object) -> TypeGuard[CovlikeLikelihood]:
+    """Whether a Cobaya component holds a `core.Likelihood`. One under `Corrected` does not."""
+    return isinstance(component, CovlikeLikelihood)

@@ -230,3 +230,9 @@ class Correction:
                 f"likelihood{because}. Add {wanted}."
             )
         return tuple(known[key] for key in found)
+
+
+def correction_of(component: object) -> Correction | None:
+    """The correction on a Cobaya component that was built through `Corrected`, or else None."""
+    attached = getattr(component, "_correction", None)  # another package may use the name too
+    return attached if isinstance(attached, Correction) else None
