@@ -28,31 +28,38 @@ def as_mapping(
                 f"Its keys are: {listing(allowed, 30)}."
             )
     given = {key: item for key, item in value.items() if item is not None}
-    if missing := [key for key in required if key not in given]:
-        raise InputError(f"{what} lacks the key {listing(map(repr, missing))}. Add it.")
+    missing = [repr(key) for key in required if key not in given]
+    if missing:
+        raise InputError(f"{what} lacks the key {listing(missing)}. Add it.")
     return given
 
 
 def as_number(value: Any, what: str, *, positive: bool = False, finite: bool = True) -> float:
     """A real number. Text such as ``1e3``, which YAML 1.1 leaves a string, counts."""
-    number = math.nan
-    if isinstance(value, Real | str) and not isinstance(value, bool):
-        try:
-            number = float(value)
-        except (ValueError, OverflowError):
-            number = math.nan
+    number = _number_or_nan(value)
     if math.isnan(number) or (finite and math.isinf(number)) or (positive and number <= 0):
-        kind = "a positive number" if positive else "a finite number" if finite else "a number"
-        raise InputError(f"{what} must be {kind}; got {brief(value)}.")
+        wanted = "a number"
+        if positive:
+            wanted = "a positive number"
+        elif finite:
+            wanted = "a finite number"
+        raise InputError(f"{what} must be {wanted}; got {brief(value)}.")
     return number
+
+
+def _number_or_nan(value: Any) -> float:
+    # Python counts True as the number 1, which a user never means.
+    if isinstance(value, bool) or not isinstance(value, Real | str):
+        return math.nan
+    try:
+        return float(value)
+    except (ValueError, OverflowError):
+        return math.nan
 
 
 def as_count(value: Any, what: str, minimum: int = 1) -> int:
     """A whole number of at least ``minimum``. ``1e3`` counts; ``true`` and ``2.5`` do not."""
-    try:
-        number = as_number(value, what)
-    except InputError:
-        number = math.nan
+    number = _number_or_nan(value)
     if not number.is_integer() or number < minimum:
         raise InputError(
             f"{what} must be a whole number of at least {minimum}; got {brief(value)}."
@@ -64,7 +71,7 @@ def as_count_or_auto(value: Any, what: str) -> int | str:
     """The word ``auto``, or a whole number from 0."""
     if isinstance(value, str) and value == "auto":
         return value
-    return as_count(value, f"{what}, unless auto,", 0)
+    return as_count(value, f"{what}, unless auto,", minimum=0)
 
 
 def as_flag(value: Any, what: str) -> bool:
