@@ -14,17 +14,17 @@ from covlike_cobaya.stats.forms import (
     make_form,
 )
 from covlike_cobaya.stats.gaussianity import Gaussianity, check_gaussianity, leave_one_out_chi2
-from covlike_cobaya.stats.held_out import HeldOutCoverage, held_out_coverage
-from covlike_cobaya.stats.hyperparameters import WeightedLikelihood
-from covlike_cobaya.stats.likelihood import ResidualLikelihood
 from covlike_cobaya.stats.linear import error_bars
+from covlike_cobaya.stats.measured_coverage import HeldOutCoverage, held_out_coverage
 from covlike_cobaya.stats.planning import error_bar_inflation, error_bar_noise, simulations_needed
+from covlike_cobaya.stats.residual import ResidualLikelihood
 from covlike_cobaya.stats.significance import (
     chi2_law,
     goodness_of_fit,
     sigma_for_tail,
     tail_probability,
 )
+from covlike_cobaya.stats.weights import WeightedLikelihood
 
 __all__ = [
     "FORMS",

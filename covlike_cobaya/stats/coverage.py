@@ -12,11 +12,12 @@ import math
 from typing import Any
 
 from scipy.integrate import quad
-from scipy.special import betainc, betaincinv, chdtr, chdtri, fdtri
+from scipy.special import betainc, betaincinv, chdtr
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count, as_number
-from covlike_cobaya.stats.forms import FORMS, Form, GaussianForm, StudentForm, make_form
+from covlike_cobaya.stats.forms import Form
+from covlike_cobaya.stats.forms import usable_forms as usable_forms  # TEMPORARY ALIAS
 
 #: The probability within ±1σ of a Gaussian.
 ONE_SIGMA = math.erf(math.sqrt(0.5))
@@ -47,51 +48,38 @@ def expected_coverage(
         NaN if the posterior is improper.
     """
     n_params = as_count(form.n_params if n_params is None else n_params, "n_params")
-    k = as_count(form.region_dim if region_dim is None else region_dim, "region_dim")
-    check_sizes(form.n_data, n_params, k)
-    limit = region_limit(form, 0.0, n_params, k, level)
-    if form.n_sims is None:
-        return float(chdtr(k, limit))
-    n, q = form.n_sims - 1, form.n_data - n_params
-    if isinstance(form, StudentForm) and form.scale != n:
+    region_dim = as_count(form.region_dim if region_dim is None else region_dim, "region_dim")
+    check_sizes(form.n_data, n_params, region_dim)
+    limit = region_limit(form, 0.0, n_params, region_dim, level)
+    if form.n_sims is None:  # With an exact covariance, Δ is a plain chi-squared variable.
+        return float(chdtr(region_dim, limit))
+    if form.has_covariance_prior:
         raise InputError(
             "coverage with a covariance_prior depends on how good the prior is, so no formula "
             "gives it. Measure it with held_out_coverage."
         )
+    # These are the letters of the formulas at the top of this file.
+    n, q, k = form.n_sims - 1, form.n_data - n_params, region_dim
 
-    def chance(ratio: float) -> float:
-        """Of Δ/(n + χ²₀) falling below ``ratio``."""
+    def chance_below(ratio: float) -> float:
+        """The chance that Δ/(n + χ²₀) is less than ``ratio``."""
         return float(betainc(k / 2, (n - q - k + 1) / 2, ratio / (1 + ratio)))
 
-    if isinstance(form, StudentForm) or q == 0:  # the limit grows as n + χ²₀, or χ²₀ is 0
-        return chance(limit / n)
-    # The mean over the quantiles of n/(n + χ²₀), which is a beta variable.
-    shape = (n - q + 1) / 2, q / 2
-    return quad(lambda p: chance(limit / n * betaincinv(*shape, p)), 0, 1, epsabs=1e-6)[0]
+    # χ²₀ drops out if the limit grows as n + χ²₀. It is zero if there is a parameter for each bin.
+    if form.width_follows_chi2 or q == 0:
+        return chance_below(limit / n)
+
+    # Otherwise we average over n/(n + χ²₀), which is a beta variable, quantile by quantile.
+    def coverage_at(quantile: float) -> float:
+        return chance_below(limit / n * betaincinv((n - q + 1) / 2, q / 2, quantile))
+
+    coverage, _ = quad(coverage_at, 0, 1, epsabs=1e-6)
+    return coverage
 
 
 def region_limit(form: Form, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
     """The rise in χ² at the edge of a linear model's credible region, for one χ²₀ or an array."""
-    level = as_probability(level, "level")
-    if isinstance(form, GaussianForm):
-        return form.factor * chdtri(region_dim, 1 - level) + 0 * chi2_min
-    assert isinstance(form, StudentForm)
-    dof = form.exponent - n_params
-    return (form.scale + chi2_min) * region_dim / (dof or 1) * fdtri(region_dim, dof, level)
-
-
-def usable_forms(
-    *, n_data: int, n_sims: int | None, n_params: int, region_dim: int = 1
-) -> dict[str, Form]:
-    """Every form that has enough simulations at these sizes, by name."""
-    spare = None if n_sims is None else as_count(n_sims, "n_sims", 2) - as_count(n_data, "n_data")
-    return {
-        name: make_form(
-            name, n_data=n_data, n_sims=n_sims, n_params=n_params, region_dim=region_dim
-        )
-        for name, spec in FORMS.items()
-        if (spec.spare_sims is None if spare is None else spare >= (spec.spare_sims or 1))
-    }
+    return form.region_limit(chi2_min, n_params, region_dim, as_probability(level, "level"))
 
 
 def check_sizes(n_data: int, n_params: int, region_dim: int = 1) -> None:

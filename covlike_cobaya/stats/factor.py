@@ -214,6 +214,14 @@ def factorize(
     )
 
 
+def covariance_root(covariance: Floats) -> Floats:
+    """R with RRᵀ = ``covariance``, which may be singular and span many orders of magnitude."""
+    sigma = np.sqrt(covariance.diagonal())
+    scale = np.where(sigma > 0, sigma, 1)
+    variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return sigma[:, None] * axes * np.sqrt(variances.clip(min=0))
+
+
 def connected_bins(matrix: Floats) -> list[Indices]:
     """The sets of bins that non-zero entries join, each sorted, by their first bin."""
     # SciPy's connected_components would first copy a dense matrix into a larger sparse one. This

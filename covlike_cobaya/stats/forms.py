@@ -1,7 +1,7 @@
 """The seven forms: how χ² = rᵀS⁻¹r becomes ln L when S comes from simulations.
 
 S is the sample covariance of ``n_sims`` simulations (divided by n = n_sims − 1), ``n_data``
-counts the points after cuts, and ``n_params`` the fitted parameters.
+counts the bins after cuts, and ``n_params`` the fitted parameters.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count
@@ -42,25 +43,16 @@ class Form(ABC):
         ----------
         chi2 : float or array
             The plain χ², with no correction in it.
-
-        Returns
-        -------
-        float or array
         """
 
     @abstractmethod
     def chi2_from(self, log_like: Any) -> Any:
-        """The inverse of `log_like`.
+        """The inverse of `log_like`: the plain χ² that gives this ln L.
 
         Parameters
         ----------
         log_like : float or array
             ln L, without its constant.
-
-        Returns
-        -------
-        float or array
-            The plain χ².
         """
 
     @abstractmethod
@@ -71,10 +63,6 @@ class Form(ABC):
         ----------
         logdet : float
             ln|S|.
-
-        Returns
-        -------
-        float
         """
 
     @abstractmethod
@@ -118,6 +106,44 @@ class Form(ABC):
     def effective_n_sims(self) -> int | None:
         """``n_sims``, plus the simulations that a prior on the covariance counts for."""
         return self.n_sims
+
+    @property
+    def has_covariance_prior(self) -> bool:
+        """Whether a prior on the covariance adds to what the simulations tell the form."""
+        return False
+
+    def region_limit(self, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
+        """The rise in χ², from the best fit to the edge of a linear model's credible region.
+
+        Parameters
+        ----------
+        chi2_min : float or array
+            The best fit's plain χ².
+        n_params : int
+            The number of fitted parameters, whose priors are flat.
+        region_dim : int
+            How many of them the region spans. χ² is minimised over the others.
+        level : float
+            The region's probability.
+
+        Returns
+        -------
+        float or array
+            Of the shape of ``chi2_min``. It is NaN if the posterior is improper.
+        """
+        raise NotImplementedError(f"the credible regions of {self.name} are not known.")
+
+    def precision_over_curvature(self, n_params: float) -> float:
+        """A linear model's inverse posterior variance, over the curvature of −ln L at the peak.
+
+        It is 1 for a Gaussian. Heavy tails make a posterior wider than its peak suggests.
+
+        Parameters
+        ----------
+        n_params : float
+            The number of fitted parameters. It may be fractional where other data share the fit.
+        """
+        return 1.0
 
     def after_flat_templates(self, n_flat: int) -> "Form":
         """The form that is left when flat-prior templates have been integrated out.
@@ -170,6 +196,9 @@ class GaussianForm(Form):
     def variance_factor(self, chi2_min: float, n_params: int) -> float:
         return self.factor
 
+    def region_limit(self, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
+        return self.factor * chdtri(region_dim, 1 - level) * np.ones_like(chi2_min, dtype=float)
+
     @property
     def formula(self) -> str:
         return f"ln L = -chi2/(2f) with factor f = {self.factor:.7g}"
@@ -197,8 +226,9 @@ class StudentForm(Form):
     scale: float
 
     def log_like(self, chi2: Any) -> Any:
-        log1p: Any = math.log1p if isinstance(chi2, float) else np.log1p  # math's is faster
-        return -0.5 * self.exponent * log1p(chi2 / self.scale)
+        if isinstance(chi2, float):  # On one number, math's function is much faster than NumPy's.
+            return -0.5 * self.exponent * math.log1p(chi2 / self.scale)
+        return -0.5 * self.exponent * np.log1p(chi2 / self.scale)
 
     def chi2_from(self, log_like: Any) -> Any:
         return self.scale * np.expm1(-2.0 * log_like / self.exponent)
@@ -216,8 +246,18 @@ class StudentForm(Form):
         return gammas - 0.5 * (n_data * math.log(math.pi * self.scale) + logdet)
 
     def variance_factor(self, chi2_min: float, n_params: int) -> float:
-        spare = self.exponent - n_params - 2
-        return (self.scale + chi2_min) / spare if spare > 0 else math.inf
+        dof = self.exponent - n_params  # The posterior is a t with these degrees of freedom.
+        return (self.scale + chi2_min) / (dof - 2) if dof > 2 else math.inf
+
+    def region_limit(self, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
+        dof = self.exponent - n_params
+        if dof <= 0:
+            return math.nan * np.ones_like(chi2_min, dtype=float)
+        return (self.scale + chi2_min) * region_dim / dof * fdtri(region_dim, dof, level)
+
+    def precision_over_curvature(self, n_params: float) -> float:
+        # The floor keeps it positive where the true variance is infinite.
+        return max(self.exponent - n_params - 2, 1) / self.exponent
 
     @property
     def formula(self) -> str:
@@ -235,12 +275,22 @@ class StudentForm(Form):
     def effective_n_sims(self) -> int:
         return int(self.scale) + 1
 
+    @property
+    def has_covariance_prior(self) -> bool:
+        return self.n_sims is not None and self.scale != self.n_sims - 1
+
     def after_flat_templates(self, n_flat: int) -> "StudentForm":
         # Each amplitude that is integrated out takes one from the exponent.
         return replace(self, exponent=self.exponent - n_flat)
 
     def flat_constant(self, n_flat: int, logdet: float = 0.0) -> float:
         exponent_left = self.after_flat_templates(n_flat).exponent
+        if exponent_left <= 0:
+            raise InputError(
+                f"{self.name} has the exponent m = {self.exponent:.6g}, so its integral over "
+                f"{n_flat} flat-prior templates diverges. Count them in n_params, or give them a "
+                "sigma."
+            )
         gammas = math.lgamma(exponent_left / 2) - math.lgamma(self.exponent / 2)
         return gammas + 0.5 * (n_flat * math.log(math.pi * self.scale) - logdet)
 
@@ -274,45 +324,52 @@ def dodelson_schneider_factor(n_sims: float, n_data: float, n_params: float) -> 
     float
         D = 1 + B (n_data − n_params), with B as in the manual's formulas.
     """
-    return 1 + _a_and_b(n_sims, n_data)[1] * (n_data - n_params)
+    _, b = _a_and_b(n_sims, n_data)
+    return 1 + b * (n_data - n_params)
 
 
 def _a_and_b(n_sims: float, n_data: float) -> tuple[float, float]:
+    """A and B of the manual's formulas, which give the covariance of the entries of S⁻¹."""
     spare = n_sims - n_data
     denominator = (spare - 1) * (spare - 4)
     return 2 / denominator, (spare - 2) / denominator
 
 
 class _Sizes(NamedTuple):
+    """What a form's factor or exponent may depend on."""
+
     n_sims: float
     n_data: int
     n_params: int
     region_dim: int
 
     @property
-    def scatter(self) -> float:
+    def dodelson_schneider(self) -> float:
         return dodelson_schneider_factor(self.n_sims, self.n_data, self.n_params)
 
 
-def _percival_2014(s: _Sizes) -> float:
+def _percival_2014(sizes: _Sizes) -> float:
     """Hartlap's factor times m₁ of Percival et al. 2014, as BOSS and DESI apply it."""
-    a, b = _a_and_b(s.n_sims, s.n_data)
-    return hartlap_factor(s.n_sims, s.n_data) * s.scatter / (1 + a + b * (s.n_params + 1))
+    a, b = _a_and_b(sizes.n_sims, sizes.n_data)
+    hartlap = hartlap_factor(sizes.n_sims, sizes.n_data)
+    return hartlap * sizes.dodelson_schneider / (1 + a + b * (sizes.n_params + 1))
 
 
-def _matching_gaussian(s: _Sizes) -> float:
+def _matching_gaussian(sizes: _Sizes) -> float:
     """Percival et al. 2022, Eq. 56."""
-    return (s.n_sims - 1) * s.scatter / (s.n_sims - s.n_data + s.n_params - 1)
+    denominator = sizes.n_sims - sizes.n_data + sizes.n_params - 1
+    return (sizes.n_sims - 1) * sizes.dodelson_schneider / denominator
 
 
-def _matching_prior(s: _Sizes) -> float:
+def _matching_prior(sizes: _Sizes) -> float:
     """Percival et al. 2022, Eq. 54."""
-    return s.n_params + 2 + (s.n_sims - 2 + s.scatter) / s.scatter
+    scatter = sizes.dodelson_schneider
+    return sizes.n_params + 2 + (sizes.n_sims - 2 + scatter) / scatter
 
 
-def _exact_coverage(s: _Sizes) -> float:
+def _exact_coverage(sizes: _Sizes) -> float:
     """The exponent that makes credible regions confidence regions; see the manual's formulas."""
-    return s.n_sims - s.n_data + 2 * s.n_params - s.region_dim
+    return sizes.n_sims - sizes.n_data + 2 * sizes.n_params - sizes.region_dim
 
 
 @dataclass(frozen=True)
@@ -330,6 +387,27 @@ class FormSpec:
     citation: str
     #: `covlike check` recommends the honest form of the lowest rank, and never one of rank None.
     rank: int | None = None
+    #: Whether its value depends on ``region_dim``, which then may not exceed ``n_params``.
+    uses_region_dim: bool = False
+    #: Whether it describes how the data scatter, so that data sets can be given free weights.
+    takes_weights: bool = False
+
+    @property
+    def needs_n_sims(self) -> bool:
+        """Whether the number of simulations enters the form."""
+        return self.spare_sims is not None
+
+    def fewest_sims(self, n_data: int) -> int:
+        """The fewest simulations from which a covariance of ``n_data`` bins may come."""
+        if self.spare_sims is None:
+            return n_data + 1  # With fewer, S is singular whatever the form.
+        return n_data + self.spare_sims
+
+    def allows(self, n_sims: int | None, n_data: int) -> bool:
+        """Whether the form exists at these sizes. None stands for a covariance with no noise."""
+        if n_sims is None:
+            return not self.needs_n_sims
+        return n_sims >= self.fewest_sims(n_data)
 
     @property
     def allows_for_scatter(self) -> bool:
@@ -349,6 +427,7 @@ FORMS: dict[str, FormSpec] = {
         spare_sims=None,
         needs_n_params=False,
         citation="",
+        takes_weights=True,
     ),
     "hartlap": FormSpec(
         class_name="Hartlap",
@@ -358,6 +437,7 @@ FORMS: dict[str, FormSpec] = {
         needs_n_params=False,
         citation="Hartlap et al. 2007 (arXiv:astro-ph/0608064)",
         rank=4,
+        takes_weights=True,
     ),
     "percival_2014": FormSpec(
         class_name="Percival2014",
@@ -383,6 +463,7 @@ FORMS: dict[str, FormSpec] = {
         needs_n_params=False,
         citation="Sellentin & Heavens 2016, Eq. 12 (arXiv:1511.05969)",
         rank=3,
+        takes_weights=True,
     ),
     "matching_prior": FormSpec(
         class_name="MatchingPrior",
@@ -402,6 +483,7 @@ FORMS: dict[str, FormSpec] = {
         citation="Percival et al. 2022 (arXiv:2108.10402) for the family of priors, and "
         "covlike-cobaya for the exponent",
         rank=2,
+        uses_region_dim=True,
     ),
 }
 
@@ -447,51 +529,65 @@ def make_form(
     region_dim = as_count(region_dim, "region_dim")
     n_sims = None if n_sims is None else as_count(n_sims, "n_sims", 2)
     n_params = None if n_params is None else as_count(n_params, "n_params", 0)
-    count = (n_sims or 0) + prior_dof
-    check_n_sims(name, n_sims and int(count), n_data)
+    # A prior on the covariance counts as further simulations.
+    effective_sims = (n_sims or 0) + prior_dof
+    check_n_sims(name, None if n_sims is None else int(effective_sims), n_data)
     if spec.needs_n_params:
-        _check_n_params(name, n_params, n_data, region_dim)
-    value = float(spec.value(_Sizes(count, n_data, n_params or 0, region_dim)))
-    if spec.student and n_sims:
-        return StudentForm(name, n_data, n_sims, n_params, region_dim, value, count - 1.0)
-    return GaussianForm(name, n_data, n_sims, n_params, region_dim, value)
+        _check_n_params(spec, n_params, n_data, region_dim)
+    value = float(spec.value(_Sizes(effective_sims, n_data, n_params or 0, region_dim)))
+    if spec.student:
+        scale = effective_sims - 1.0
+        return StudentForm(name, n_data, n_sims, n_params, region_dim, exponent=value, scale=scale)
+    return GaussianForm(name, n_data, n_sims, n_params, region_dim, factor=value)
+
+
+def usable_forms(
+    *, n_data: int, n_sims: int | None, n_params: int, region_dim: int = 1
+) -> dict[str, Form]:
+    """Every form that has enough simulations at these sizes, by name."""
+    n_sims = None if n_sims is None else as_count(n_sims, "n_sims", 2)
+    n_data = as_count(n_data, "n_data")
+    return {
+        name: make_form(
+            name, n_data=n_data, n_sims=n_sims, n_params=n_params, region_dim=region_dim
+        )
+        for name, spec in FORMS.items()
+        if spec.allows(n_sims, n_data)
+    }
 
 
 def check_n_sims(name: str, n_sims: int | None, n_data: int) -> None:
     """Refuse a number of simulations that is missing, or too small for the form ``name``."""
     spec = FORMS[name]
-    if n_sims is None:
-        if spec.spare_sims is not None:
-            raise InputError(
-                f"{spec.class_name} needs n_sims, the number of simulations behind the "
-                "covariance. Add n_sims, or use Gaussian if the covariance has no noise."
-            )
+    if spec.allows(n_sims, n_data):
         return
-    # Even where n_sims does not enter the form, S is singular unless n_sims > n_data.
-    least = n_data + (spec.spare_sims or 1)
-    if n_sims < least:
+    if n_sims is None:
         raise InputError(
-            f"the covariance has {n_data} points after cuts but comes from {n_sims} simulations. "
-            f"{spec.class_name} needs at least {least}. If you have the simulations themselves, "
-            "use the class Calibrated (with weights, form: calibrated): it gives honest error bars "
-            "even with fewer simulations than points. Otherwise cut the data (select), compress it "
-            "(compression), or use TDistribution with a covariance_prior."
+            f"{spec.class_name} needs n_sims, the number of simulations behind the "
+            "covariance. Add n_sims, or use Gaussian if the covariance has no noise."
         )
+    raise InputError(
+        f"the covariance has {n_data} points after cuts but comes from {n_sims} simulations. "
+        f"{spec.class_name} needs at least {spec.fewest_sims(n_data)}. If you have the simulations "
+        "themselves, use the class Calibrated (with weights, form: calibrated): it gives honest "
+        "error bars even with fewer simulations than points. Otherwise cut the data (select), "
+        "compress it (compression), or use TDistribution with a covariance_prior."
+    )
 
 
-def _check_n_params(name: str, n_params: int | None, n_data: int, region_dim: int) -> None:
-    class_name = FORMS[name].class_name
+def _check_n_params(spec: FormSpec, n_params: int | None, n_data: int, region_dim: int) -> None:
     if n_params is None:
         raise InputError(
-            f"{class_name} needs n_params, the number of parameters that these data constrain. "
-            "Add n_params: a number, or in a run file auto, which counts the sampled parameters."
+            f"{spec.class_name} needs n_params, the number of parameters that these data "
+            "constrain. Add n_params: a number, or in a run file auto, which counts the sampled "
+            "parameters."
         )
     if not 1 <= n_params <= n_data:
         raise InputError(
-            f"n_params is {n_params}, but {class_name} needs from 1 to {n_data}, the number of "
-            "data points after cuts. Set it to the number of parameters these data constrain."
+            f"n_params is {n_params}, but {spec.class_name} needs from 1 to {n_data}, the number "
+            "of data points after cuts. Set it to the number of parameters these data constrain."
         )
-    if name == "exact_coverage" and region_dim > n_params:
+    if spec.uses_region_dim and region_dim > n_params:
         raise InputError(
             f"region_dim is {region_dim}, more than n_params = {n_params}. Use 1 for single "
             "error bars, or 2 for contours."

@@ -7,6 +7,7 @@ flagged only if it is both significant, allowing for the number of tests, and la
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from scipy import stats
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_number
+from covlike_cobaya.stats.arguments import as_simulations
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.factor import factorize
 from covlike_cobaya.stats.significance import chi2_law
@@ -29,9 +31,6 @@ MOST_SPREAD = 1.1
 #: An outlier lies this many σ beyond significance, which mildly heavy tails do not reach.
 OUTLIER_MARGIN = 1.0
 LEAST_SIMS = 20
-#: Two halves differ if that is this unlikely, and their means are so many σ apart or their
-#: scatters in this ratio.
-HALVES_ALARM, MOST_SHIFT, MOST_SCATTER_RATIO = 0.001, 0.3, 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,72 +146,6 @@ def check_gaussianity(simulations: ArrayLike, n_averaged: float = 1) -> Gaussian
     return Gaussianity(skewness, limit, *flagged, chi2, int(sound.sum()), spread, p_value, overall)
 
 
-@dataclass(frozen=True)
-class Halves:
-    """The result of `compare_halves`: the second half of the simulations against the first."""
-
-    #: The largest difference of the means in a bin or a fitted parameter, in one simulation's σ.
-    shift: float
-    #: The second half's scatter over the first's: of the whole vector, or of a parameter if that
-    #: differs more surely.
-    scatter_ratio: float
-    #: The chance of such differences between halves made alike, allowing for the number of tests.
-    p_value: float
-    #: Whether a difference is both significant and large.
-    differ: bool
-
-
-def compare_halves(simulations: ArrayLike, fits: ArrayLike | None = None) -> Halves:
-    """Test whether the first and second half of the simulations were made in the same way.
-
-    Parameters
-    ----------
-    simulations
-        Shape (n_sims, n_data), in the order in which they were made.
-    fits
-        Shape (n_sims, n_params): the parameters fitted to each, with one set of weights for all.
-
-    Returns
-    -------
-    Halves
-    """
-    pool = as_simulations(simulations)
-    pool = stats.zscore(pool[:, np.ptp(pool, axis=0) > 0])
-    fitted = stats.zscore(np.empty((len(pool), 0)) if fits is None else as_simulations(fits))
-    squares = [(pool**2).sum(axis=1)]
-    with suppress(InputError):  # too few simulations
-        squares.append(leave_one_out_chi2(pool))
-    values, sizes = np.hstack([pool, fitted]), np.sqrt(np.column_stack([*squares, fitted**2]))
-    half = len(pool) // 2
-    shifts = np.abs(values[half:].mean(axis=0) - values[:half].mean(axis=0))
-    ratios = sizes[half:].mean(axis=0) / sizes[:half].mean(axis=0)
-    p_shift, p_size = (
-        2 * table.shape[1] * stats.ttest_ind(table[:half], table[half:]).pvalue
-        for table in (values, sizes)
-    )
-    differ = (p_shift < HALVES_ALARM) & (shifts > MOST_SHIFT)
-    uneven = (p_size < HALVES_ALARM) & (np.abs(np.log(ratios)) > math.log(MOST_SCATTER_RATIO))
-    ratio = ratios[np.where(uneven, p_size, np.inf).argmin()]
-    p_value = min(p_shift.min(), p_size.min(), 1)
-    return Halves(
-        float(shifts.max()), float(ratio), float(p_value), bool(differ.any() or uneven.any())
-    )
-
-
-def as_simulations(values: ArrayLike) -> Floats:
-    """A finite table of floats, one row a realisation."""
-    pool = np.asarray(values, dtype=float)
-    if pool.ndim != 2 or len(pool) < 3 or not pool.size:
-        raise InputError(
-            f"simulations has the shape {pool.shape}, but needs one row for each of at least 3 "
-            "realisations."
-        )
-    if not np.isfinite(pool).all():
-        row = np.argwhere(~np.isfinite(pool))[0, 0]
-        raise InputError(f"simulations holds NaN or infinity in row {row}. Mend or remove it.")
-    return pool
-
-
 def _against_others(leverage: Floats, size: int) -> Floats:
     """Hotelling's T² of a row against the others, from its χ² against all over size − 1."""
     share = leverage * size / (size - 1)
@@ -269,3 +202,11 @@ def _skewness_limit(size: int, n_data: int, n_averaged: float) -> float:
     score = float(_as_sigma(FALSE_ALARM / 4 / n_data / 2))
     significant = math.sqrt(2 / (w2 - 1)) * math.sinh(score * math.sqrt(math.log(w2) / 2))
     return max(significant * error, MOST_SKEWNESS + 2 * error)
+
+
+def __getattr__(name: str) -> Any:  # TEMPORARY ALIAS of Halves and compare_halves
+    from covlike_cobaya.stats import halves
+
+    if name in ("Halves", "compare_halves"):
+        return getattr(halves, name)
+    raise AttributeError(name)

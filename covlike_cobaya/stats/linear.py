@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from covlike_cobaya.errors import InputError
+from covlike_cobaya.stats.arguments import as_columns, as_known_covariance
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.coverage import usable_forms
 from covlike_cobaya.stats.definiteness import check_semidefinite
 from covlike_cobaya.stats.factor import CovarianceFactor, factorize
-from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm, check_n_sims
+from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm, check_n_sims, usable_forms
 from covlike_cobaya.stats.mixture import ScaleMixture
 
 #: The lattice is followed until its terms are this many e-foldings below their peak,
@@ -172,28 +172,6 @@ def independent_basis(slopes: Floats) -> Floats:
             "give no posterior. Keep one column for each combination that the data constrain."
         )
     return basis
-
-
-def as_columns(values: ArrayLike, what: str, n_data: int) -> Floats:
-    """A finite array of shape (n_data, k); a vector is one column."""
-    array = np.asarray(values, dtype=float)
-    if array.ndim not in (1, 2) or len(array) != n_data or not array.size:
-        raise InputError(
-            f"{what} has the shape {array.shape}, but needs one row for each of the {n_data} "
-            "data points."
-        )
-    if not np.isfinite(array).all():
-        raise InputError(f"{what} holds NaN or infinity. Mend it, or cut those bins.")
-    return array.reshape(n_data, -1)
-
-
-def as_known_covariance(values: ArrayLike | None, n_data: int) -> Floats | None:
-    """A checked ``known_covariance``, or None."""
-    if values is None:
-        return None
-    known = as_columns(values, "known_covariance", n_data)
-    check_semidefinite(known, "known_covariance")
-    return known
 
 
 def _lattice(form: Form) -> Iterator[tuple[Floats, Floats]]:

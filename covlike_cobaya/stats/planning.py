@@ -9,7 +9,7 @@ from covlike_cobaya.stats.coverage import check_sizes
 from covlike_cobaya.stats.forms import FORMS
 
 #: With this many simulations more than data points, every form can be used.
-SPARE_SIMS = max(spec.spare_sims or 1 for spec in FORMS.values())
+SPARE_SIMS = max(spec.fewest_sims(n_data=0) for spec in FORMS.values())
 
 
 def error_bar_inflation(*, n_sims: int, n_data: int, n_params: int) -> float:
@@ -29,9 +29,11 @@ def error_bar_inflation(*, n_sims: int, n_data: int, n_params: int) -> float:
         At least 1, and infinite with very few simulations.
     """
     n, q = _degrees_of_freedom(n_sims, n_data, n_params)
-    if q == 0:
+    if q == 0:  # With a parameter for each bin, the best fit does not depend on the covariance.
         return 1.0
-    return math.sqrt((n - 1) / (n - q - 1)) if n - q > 1 else math.inf
+    if n - q <= 1:
+        return math.inf
+    return math.sqrt((n - 1) / (n - q - 1))
 
 
 def error_bar_noise(*, n_sims: int, n_data: int, n_params: int) -> float:
@@ -48,9 +50,11 @@ def error_bar_noise(*, n_sims: int, n_data: int, n_params: int) -> float:
         0.1 means that an error bar is itself uncertain by 10 %.
     """
     n, q = _degrees_of_freedom(n_sims, n_data, n_params)
-    # σ² is a chi-squared variable of n − q degrees of freedom, times 1 + χ²₀/n.
-    terms = polygamma(1, [(n - q) / 2, (n - q + 1) / 2, (n + 1) / 2])
-    return 0.5 * math.sqrt(terms[0] + terms[1] - terms[2])
+    # σ² is a chi-squared variable of n − q degrees of freedom, divided by the beta variable
+    # n/(n + χ²₀). The two are independent, so the variances of their logarithms add.
+    of_chi_squared = polygamma(1, (n - q) / 2)
+    of_beta = polygamma(1, (n - q + 1) / 2) - polygamma(1, (n + 1) / 2)
+    return 0.5 * math.sqrt(of_chi_squared + of_beta)
 
 
 def simulations_needed(*, n_data: int, n_params: int, percent: float) -> int:
@@ -64,20 +68,24 @@ def simulations_needed(*, n_data: int, n_params: int, percent: float) -> int:
         The numbers of data points after cuts, and of fitted parameters.
     percent : float
         How much wider than with the true covariance the error bars may be.
-
-    Returns
-    -------
-    int
-        The number of simulations.
     """
-    n_data = as_count(n_data, "n_data")
-    _, q = _degrees_of_freedom(n_data + 1, n_data, n_params)
+    n_data, n_params = _checked_sizes(n_data, n_params)
+    q = n_data - n_params
     excess = as_number(percent, "percent", positive=True) / 100
-    wanted = as_number(2 + q + q / excess / (2 + excess), f"the number for {percent:g} percent")
-    return max(math.ceil(wanted - 1e-9), n_data + SPARE_SIMS)
+    # This solves (1 + excess)² = (n_sims − 2)/(n_sims − q − 2). A tiny excess can overflow.
+    needed = as_number(2 + q + q / excess / (2 + excess), f"the number for {percent:g} percent")
+    # The small margin keeps rounding from raising a whole number by one.
+    return max(math.ceil(needed - 1e-9), n_data + SPARE_SIMS)
 
 
 def _degrees_of_freedom(n_sims: int, n_data: int, n_params: int) -> tuple[int, int]:
+    """n = n_sims − 1, which the covariance has, and q = n_data − n_params, which the fit leaves."""
+    n_data, n_params = _checked_sizes(n_data, n_params)
+    n_sims = as_count(n_sims, f"n_sims, for {n_data} data points,", n_data + 1)
+    return n_sims - 1, n_data - n_params
+
+
+def _checked_sizes(n_data: int, n_params: int) -> tuple[int, int]:
     n_data, n_params = as_count(n_data, "n_data"), as_count(n_params, "n_params")
     check_sizes(n_data, n_params)
-    return as_count(n_sims, f"n_sims, for {n_data} data points,", n_data + 1) - 1, n_data - n_params
+    return n_data, n_params

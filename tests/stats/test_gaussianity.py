@@ -6,7 +6,7 @@ from scipy import stats
 
 from covlike_cobaya import InputError
 from covlike_cobaya.stats import check_gaussianity, chi2_law, leave_one_out_chi2
-from covlike_cobaya.stats.gaussianity import compare_halves
+from covlike_cobaya.stats.halves import compare_halves
 
 
 def gaussian(n_sims=400, n_data=20, seed=0):

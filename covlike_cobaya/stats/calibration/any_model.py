@@ -12,7 +12,7 @@ import numpy as np
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.calibration.candidates import Candidate, Estimates, list_candidates
 from covlike_cobaya.stats.calibration.modes import Modes
-from covlike_cobaya.stats.calibration.targets import Sample, Target
+from covlike_cobaya.stats.calibration.targets import ShrinkageTarget, TrainingRows
 from covlike_cobaya.stats.groups import count_groups, deal_folds
 
 #: Folds for choosing among the candidates. The winner is measured on more, as weights from four
@@ -24,7 +24,7 @@ _PROBE_BINS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Mocks:
+class CentredSimulations:
     """The simulations' deviations from their mean, (n_sims, n_data), and the group of each."""
 
     deviations: Floats
@@ -38,10 +38,10 @@ class Mocks:
         """How many groups are left without this fold."""
         return self.n_groups - count_groups(self.groups[fold])
 
-    def without(self, fold: Indices) -> Sample:
+    def without(self, fold: Indices) -> TrainingRows:
         """The other simulations, about their own mean."""
         rest = np.delete(self.deviations, fold, axis=0)
-        return Sample(rest - rest.mean(axis=0))
+        return TrainingRows(rest - rest.mean(axis=0))
 
     def allowance(self, lost: float) -> float:
         """The factor on a mean square that has lost so many degrees of freedom."""
@@ -112,7 +112,7 @@ class AnyModel:
     """The calibrated covariance, and the means to make it again without each fold."""
 
     covariance: BroadCovariance
-    mocks: Mocks
+    mocks: CentredSimulations
     modes: Modes
     candidate: Candidate
     folds: Sequence[Indices]
@@ -130,7 +130,10 @@ class AnyModel:
 
 
 def for_any_model(
-    mocks: Mocks, modes: Modes, targets: Sequence[Target], rng: np.random.Generator
+    mocks: CentredSimulations,
+    modes: Modes,
+    targets: Sequence[ShrinkageTarget],
+    rng: np.random.Generator,
 ) -> AnyModel:
     """Choose the best candidate that these targets give, and measure what it misses."""
     folds = deal_folds(mocks.groups, _CHOOSING_FOLDS, rng)
@@ -141,7 +144,10 @@ def for_any_model(
 
 
 def _choose(
-    mocks: Mocks, modes: Modes, candidates: Sequence[Candidate], folds: Sequence[Indices]
+    mocks: CentredSimulations,
+    modes: Modes,
+    candidates: Sequence[Candidate],
+    folds: Sequence[Indices],
 ) -> Candidate:
     """The candidate under which held-out simulations are likeliest, their broadest modes aside."""
     shapes = modes.broadest
@@ -166,11 +172,13 @@ def _choose(
 
 
 def _measure(
-    mocks: Mocks, modes: Modes, candidate: Candidate, folds: Sequence[Indices]
+    mocks: CentredSimulations, modes: Modes, candidate: Candidate, folds: Sequence[Indices]
 ) -> AnyModel:
     """Fit the candidate, and measure its scale and its broad modes on held-out simulations."""
     n_sims = len(mocks.deviations)
-    whole = ModeFit.of(_fit_candidate(Sample(mocks.deviations), candidate, modes), modes.shapes)
+    whole = ModeFit.of(
+        _fit_candidate(TrainingRows(mocks.deviations), candidate, modes), modes.shapes
+    )
     amplitudes = np.empty((n_sims, modes.shapes.shape[1]))
     chi2_left, squared_pulls, triangles = np.empty(n_sims), np.empty(n_sims), []
     for fold in folds:
@@ -200,7 +208,7 @@ def _measure(
     return AnyModel(covariance, mocks, modes, candidate, folds, without, chi2)
 
 
-def _fit_candidate(sample: Sample, candidate: Candidate, modes: Modes) -> Estimates:
+def _fit_candidate(sample: TrainingRows, candidate: Candidate, modes: Modes) -> Estimates:
     """The candidate, fitted to simulations from which the broadest modes' excess is taken out.
 
     A target would mistake that excess for a correlation between neighbouring bins.
@@ -211,7 +219,7 @@ def _fit_candidate(sample: Sample, candidate: Candidate, modes: Modes) -> Estima
     # Each principal direction whose variance is above the candidate's, 1, comes down to it.
     excess = axes * (1 - np.maximum(variances, 1) ** -0.5) @ axes.T @ amplitudes
     rows = sample.rows - (fit.shapes @ np.linalg.solve(fit.triangle, excess)).T
-    return Estimates.of(Sample(rows), [candidate])
+    return Estimates.of(TrainingRows(rows), [candidate])
 
 
 def _squared_pulls(fit: ModeFit, left: Floats) -> Floats:
@@ -233,7 +241,7 @@ def _widened(
     without: Sequence[Floats],
     overall: Floats,
     amplitudes: Floats,
-    mocks: Mocks,
+    mocks: CentredSimulations,
     folds: Sequence[Indices],
 ) -> tuple[Floats, list[Floats]]:
     """The modes' covariance, whole and without each fold, widened for its own noise.

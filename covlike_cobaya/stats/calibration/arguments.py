@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.calibration.targets import Approximate, Target
+from covlike_cobaya.stats.calibration.targets import Approximate, ShrinkageTarget
 from covlike_cobaya.stats.definiteness import (
     check_semidefinite,
     check_symmetric,
@@ -93,7 +93,7 @@ def known_root(known: ArrayLike | None, sigma: Floats) -> Floats:
     return np.tril(factor[:, :rank])[np.argsort(order)] * (own / sigma)[:, None]
 
 
-def approximate_targets(approximate: ArrayLike | None, sigma: Floats) -> list[Target]:
+def approximate_targets(approximate: ArrayLike | None, sigma: Floats) -> list[ShrinkageTarget]:
     """The targets that the user's approximate covariance gives, if there is one."""
     if approximate is None:
         return []

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.calibration.targets import Sample, Target
+from covlike_cobaya.stats.calibration.targets import ShrinkageTarget, TrainingRows
 
 _WEIGHTS = (1.0, 0.7, 0.4, 0.15, 0.04)
 _TINY = 1e-13
@@ -23,7 +23,7 @@ _TINY = 1e-13
 class Candidate:
     """``weight`` × the target + (1 − ``weight``) × S; None shrinks each eigenvalue on its own."""
 
-    target: Target
+    target: ShrinkageTarget
     weight: float | None
 
     @property
@@ -40,7 +40,9 @@ class Candidate:
         return f"{1 - self.weight:.0%} the sample covariance, {self.weight:.0%} {self.target.name}"
 
 
-def list_candidates(targets: Sequence[Target], n_train: int, n_data: int) -> list[Candidate]:
+def list_candidates(
+    targets: Sequence[ShrinkageTarget], n_train: int, n_data: int
+) -> list[Candidate]:
     """Every candidate that ``n_train`` simulations can make. The first target is the diagonal."""
     invertible = n_train >= n_data + 5
     weights = [*_WEIGHTS, None] if invertible else _WEIGHTS
@@ -60,7 +62,7 @@ class Estimates:
     rest: Floats
 
     @classmethod
-    def of(cls, sample: Sample, candidates: Sequence[Candidate]) -> "Estimates":
+    def of(cls, sample: TrainingRows, candidates: Sequence[Candidate]) -> "Estimates":
         whitener = sample.whitener(candidates[0].target)
         n_sims, n_data = sample.rows.shape
         weights = [candidate.weight for candidate in candidates]

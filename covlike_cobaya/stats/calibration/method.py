@@ -11,7 +11,7 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count, as_number
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.calibration import arguments
-from covlike_cobaya.stats.calibration.any_model import AnyModel, Mocks, for_any_model
+from covlike_cobaya.stats.calibration.any_model import AnyModel, CentredSimulations, for_any_model
 from covlike_cobaya.stats.calibration.modes import Modes
 from covlike_cobaya.stats.calibration.neighbours import Layout
 from covlike_cobaya.stats.calibration.one_fit import LinearModel, held_out_fits, impose, steadied
@@ -157,7 +157,7 @@ def calibrate(
     plain = standard_targets(layout)
     smoothed = [Smoothed(target, smoother) for target in plain]
     targets = [*plain, *smoothed, *arguments.approximate_targets(approximate, sigma)]
-    start = for_any_model(Mocks(deviations, numbers), modes, targets, rng)
+    start = for_any_model(CentredSimulations(deviations, numbers), modes, targets, rng)
     if not n_params:
         return _without_a_fit(start, sigma)
     return _with_a_fit(start, sigma, model, to_params, n_fixed, rng)
@@ -250,7 +250,7 @@ def _widening(n_sims: float, n_fixed: float) -> float:
     return (left + n_fixed - 1) * (left + n_fixed - 2) / ((left - 1) * (left - 2))
 
 
-def _matching_factor(mocks: Mocks, n_params: int, n_fixed: float) -> float | None:
+def _matching_factor(mocks: CentredSimulations, n_params: int, n_fixed: float) -> float | None:
     """MatchingGaussian's factor on the sample covariance; None where that form does not apply."""
     n_sims, n_data = mocks.deviations.shape
     if n_sims < n_data + SPARE_SIMS or mocks.n_groups < n_sims:

@@ -22,13 +22,13 @@ _RIDGE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class TrainingRows:
     """The simulations that a candidate may learn from, as deviations from their own mean."""
 
     rows: Floats
-    _whiteners: dict["Target", Any] = field(default_factory=dict)
+    _whiteners: dict["ShrinkageTarget", Any] = field(default_factory=dict)
 
-    def whitener(self, target: "Target") -> Any:
+    def whitener(self, target: "ShrinkageTarget") -> Any:
         """The target's whitener for these simulations, made only once."""
         if target not in self._whiteners:
             self._whiteners[target] = target.whitener(self)
@@ -44,12 +44,12 @@ class Sample:
         return unit.T @ unit
 
 
-class Target(Protocol):
+class ShrinkageTarget(Protocol):
     @property
     def name(self) -> str:
         """What the target is, in words for a report."""
 
-    def whitener(self, sample: Sample) -> Any:
+    def whitener(self, sample: TrainingRows) -> Any:
         """W, as a dense or sparse matrix."""
 
 
@@ -57,7 +57,7 @@ class Target(Protocol):
 class Diagonal:
     name: str = "independent bins"
 
-    def whitener(self, sample: Sample) -> Any:
+    def whitener(self, sample: TrainingRows) -> Any:
         return sparse.diags(1 / sample.sigma, format="csr")
 
 
@@ -83,7 +83,7 @@ class Regression:
         smooth = ", by an amount that changes smoothly" if self.shared else ""
         return f"each bin correlated with {before} before it{others if self.steps else ''}{smooth}"
 
-    def whitener(self, sample: Sample) -> Any:
+    def whitener(self, sample: TrainingRows) -> Any:
         pattern, correlation = self._pattern(sample), sample.correlation
         (size, width), n_sims, used = pattern.shape, len(sample.rows), pattern >= 0
         bins = np.column_stack([np.arange(size), pattern])
@@ -109,7 +109,7 @@ class Regression:
         starts = np.concatenate([[0], present.sum(axis=1).cumsum()])
         return sparse.csr_matrix((rows[present], bins[present], starts), shape=(size, size))
 
-    def _pattern(self, sample: Sample) -> Indices:
+    def _pattern(self, sample: TrainingRows) -> Indices:
         parts = [self.layout.along(-np.arange(1, self.lags + 1))]
         if self.steps and self.layout.has_partners:
             parts.append(self.layout.shifted(self.layout.across(sample.correlation), self.steps))
@@ -143,7 +143,7 @@ class Approximate:
             return "the correlations of your approximate covariance"
         return "your approximate covariance, rescaled"
 
-    def whitener(self, sample: Sample) -> Any:
+    def whitener(self, sample: TrainingRows) -> Any:
         white = self.white / (sample.sigma if self.correlations_only else self.sigma)
         return white / np.sqrt((sample.rows @ white.T).var(axis=0, ddof=1).mean())
 
@@ -152,14 +152,14 @@ class Approximate:
 class Smoothed:
     """Another target, with variances that change smoothly from bin to bin."""
 
-    target: Target
+    target: ShrinkageTarget
     smoother: Smoother
 
     @property
     def name(self) -> str:
         return f"{self.target.name}, with smoothed variances"
 
-    def whitener(self, sample: Sample) -> Any:
+    def whitener(self, sample: TrainingRows) -> Any:
         n_sims, plain = len(sample.rows), sample.whitener(self.target)
         by_column = sample.sigma / self.smoother(sample.sigma, n_sims)
         # A whitener's diagonal is 1 over the scatter that the earlier bins leave unexplained.
@@ -170,7 +170,7 @@ class Smoothed:
         return white
 
 
-def standard_targets(layout: Layout) -> list[Target]:
+def standard_targets(layout: Layout) -> list[ShrinkageTarget]:
     """The targets that need only the simulations, the simplest first."""
     near = (-1, 0, 1)
     return [
@@ -180,3 +180,6 @@ def standard_targets(layout: Layout) -> list[Target]:
         Regression(layout, 2, (0,) if layout.has_partners else ()),
         Regression(layout, 4, near if layout.has_partners else ()),
     ]
+
+
+Sample = TrainingRows  # TEMPORARY ALIAS

@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.calibration.any_model import AnyModel, Mocks
+from covlike_cobaya.stats.calibration.any_model import AnyModel, CentredSimulations
 from covlike_cobaya.stats.calibration.candidates import Candidate, Estimates
-from covlike_cobaya.stats.calibration.targets import Sample, Target
+from covlike_cobaya.stats.calibration.targets import ShrinkageTarget, TrainingRows
 from covlike_cobaya.stats.planning import SPARE_SIMS
 
 
@@ -32,7 +32,9 @@ def equivalent_simulations(start: AnyModel, jacobian: Floats, shifts: Floats) ->
     return max(least, int(round(worth, 1 - int(math.log10(worth)))))
 
 
-def _by_sample_covariance(mocks: Mocks, jacobian: Floats, shifts: Floats) -> tuple[float, float]:
+def _by_sample_covariance(
+    mocks: CentredSimulations, jacobian: Floats, shifts: Floats
+) -> tuple[float, float]:
     """The noise and value of V over the ideal. (JᵀS⁻¹J)⁻¹ is a Wishart estimate of the latter."""
     n_sims, (n_data, n_params) = len(shifts), jacobian.shape
     dof = n_sims - 1 - n_data + n_params
@@ -42,13 +44,13 @@ def _by_sample_covariance(mocks: Mocks, jacobian: Floats, shifts: Floats) -> tup
 
 
 def _by_target(
-    mocks: Mocks, jacobian: Floats, shifts: Floats, target: Target
+    mocks: CentredSimulations, jacobian: Floats, shifts: Floats, target: ShrinkageTarget
 ) -> tuple[float, float]:
     """The same where the target is nearly right. Ideal best fits are uncorrelated with residuals.
 
     Products over pairs of independent simulations give the square of that correlation without bias.
     """
-    pure = Estimates.of(Sample(mocks.deviations), [Candidate(target, 1.0)])
+    pure = Estimates.of(TrainingRows(mocks.deviations), [Candidate(target, 1.0)])
     one_of_each_group = np.unique(mocks.groups, return_index=True)[1]
     shifts, deviations = shifts[one_of_each_group], mocks.deviations[one_of_each_group]
     n_sims, (n_data, n_params) = len(shifts), jacobian.shape
