@@ -1,0 +1,80 @@
+"""Compare today's results with stored ones: every old key must be there, with its value.
+
+A value's address is ``FOLDER/CASE:KEY.KEY``, such as ``after_0_2/check-student:seed``. The tables
+below hold patterns of addresses, in which ``*`` stands for any text. A pattern also covers
+everything under the key that it names.
+"""
+
+import math
+from fnmatch import fnmatchcase
+
+import pytest
+
+#: Values that were changed on purpose, by reason. Their keys must stay.
+MOVED = {
+    "The calibration after release 0.2 holds for any model, so it is another matrix.": [
+        "release_0_2/calibrate:parameters.*.best_fit",
+        "release_0_2/calibrate:parameters.*.error_after",
+        "release_0_2/calibrate:likelihoods.line.gain",
+        "release_0_2/calibrate:likelihoods.line.worth",
+        "release_0_2/calibrate:likelihoods.line.*chi2*",
+        "release_0_2/calibrate:likelihoods.line.p_value",
+        "release_0_2/check*:likelihoods.line.calibration_gain_percent",
+        "release_0_2/check_calibrated:likelihoods.line.forms.calibrated.held_out",
+        "release_0_2/check_calibrated:likelihoods.line.fit",
+        "release_0_2/demo:forms.calibrated",
+    ],
+}
+
+#: Keys that must stay, wherever they are, but whose values are wording or a choice of method.
+FREE = {"notes", "warnings", "recommendation", "other_problems", "problems", "choice", "doubts"}
+FREE |= {"n_model_calls", "n_calls", "scaling", "covlike_cobaya", "folder", "plot"}
+
+TIGHT = {"rel": 1e-5, "abs": 1e-7}
+#: Figures that differ between machines, or between versions of the libraries.
+ROUGH = {
+    "release_0_1/check:*.held_out": {"abs": 0.1},
+    "release_0_1/check:nonlinearity": {"abs": 1e-4},
+    "*/demo:*.mean": {"abs": 0.015},
+    "*/demo:*.sd": {"rel": 0.25},
+}
+
+
+def matches(address, pattern):
+    return fnmatchcase(address, pattern) or fnmatchcase(address, f"{pattern}.*")
+
+
+def may_differ(address):
+    keys = address.partition(":")[2].split(".")
+    patterns = [pattern for group in MOVED.values() for pattern in group]
+    return not FREE.isdisjoint(keys) or any(matches(address, pattern) for pattern in patterns)
+
+
+def is_same_value(old, new, address):
+    if not isinstance(old, float) or not isinstance(new, int | float):
+        return old == new
+    tolerance = next((ROUGH[pattern] for pattern in ROUGH if matches(address, pattern)), TIGHT)
+    return math.isclose(old, new, rel_tol=tolerance.get("rel", 0), abs_tol=tolerance.get("abs", 0))
+
+
+def differences(old, new, address):
+    """A line for each key of ``old`` that ``new`` lacks or has changed. New keys are welcome."""
+    prefix = address if address.endswith(":") else f"{address}."
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            if key in new:
+                yield from differences(old[key], new[key], prefix + key)
+            else:
+                yield f"{prefix}{key} is gone"
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, (before, now) in enumerate(zip(old, new, strict=True)):
+            yield from differences(before, now, f"{prefix}{index}")
+    elif not is_same_value(old, new, address) and not may_differ(address):
+        yield f"{address} was {old!r} and is {new!r}"
+
+
+def assert_kept(old, new, case):
+    """Fail with a list of all the differences. ``case`` is the FOLDER/CASE of their addresses."""
+    found = list(differences(old, new, f"{case}:"))
+    if found:
+        pytest.fail("\n".join(found), pytrace=False)

@@ -1,0 +1,27 @@
+likelihood:
+  line:
+    class: covlike_cobaya.Corrected
+    wraps: 'lambda m, c: -50 * ((m - 2) ** 2 + (c - 1) ** 2) - 3'
+    form: matching_prior
+    n_sims: 40
+    n_data: 12
+    n_params: 2
+    chi2_param: chi2_plain
+params:
+  m:
+    prior:
+      min: 0
+      max: 4
+    ref: 2
+    proposal: 0.1
+  c:
+    prior:
+      min: -1
+      max: 3
+    ref: 1
+    proposal: 0.1
+sampler:
+  mcmc:
+    seed: 1
+    max_samples: 40
+output: corrected

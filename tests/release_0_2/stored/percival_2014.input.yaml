@@ -1,0 +1,31 @@
+likelihood:
+  line:
+    class: covlike_cobaya.Percival2014
+    data:
+      file: data.txt
+      columns: 1
+      x: 0
+    simulations: simulations.txt
+    model: 'lambda m, c, x: m * x + c'
+    chi2_param: chi2_plain
+    n_params: 2
+    templates:
+      vectors: templates.txt
+params:
+  m:
+    prior:
+      min: 0
+      max: 4
+    ref: 2
+    proposal: 0.1
+  c:
+    prior:
+      min: -1
+      max: 3
+    ref: 1
+    proposal: 0.1
+sampler:
+  mcmc:
+    seed: 1
+    max_samples: 40
+output: percival_2014
