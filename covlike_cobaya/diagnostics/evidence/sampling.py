@@ -1,42 +1,27 @@
-"""ln Z of a Cobaya model, by importance nested sampling with nautilus (Lange 2023)."""
+"""ln Z of a Cobaya model, and samples of its posterior."""
 
 import math
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from cobaya.log import LoggedError
 from cobaya.model import Model
 from scipy.stats import qmc
 
-from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, progress
+from covlike_cobaya.diagnostics.evidence.nested import (
+    import_sampler,  # noqa: F401  # TEMPORARY ALIAS
+    integrate,
+)
+from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats.arrays import Floats
 
-#: The effective sample size at which sampling stops, for each live point.
-_SAMPLES_PER_LIVE_POINT = 5
-#: How many draws from the prior may all be rejected, for each live point, before giving up.
-_PATIENCE = 40
-#: Up to so many parameters, one small network bounds the live points well and trains quickly.
-_FEW_PARAMETERS = 6
-
-
-@dataclass(frozen=True, eq=False)
-class _Integral:
-    """The integral of a function over the unit cube, and weighted points that sample it."""
-
-    log_value: float
-    log_error: float
-    n_calls: int
-    #: The share of the cube in which the function is zero.
-    rejected: float
-    weights: Floats
-    #: What the function returned at each point; the first column is its logarithm.
-    rows: Floats
+#: The external priors are first averaged over 2¹⁵ plain draws from the parameters' own priors.
+_LOG2_PRIOR_DRAWS = 15
+#: If that average has a larger relative error than this, nested sampling computes it instead.
+_PRIOR_ERROR_LIMIT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,24 +58,55 @@ class Evidence:
     values: Floats
 
 
-def import_sampler() -> Any:
-    """nautilus's sampler, or the advice to install it."""
-    try:
-        from nautilus import Sampler
-    except ImportError as error:
-        raise InputError(
-            "the nested sampler nautilus is not installed. Run: "
-            'pip install "covlike-cobaya[evidence]"'
-        ) from error
-    return Sampler
+def compute_evidence(
+    run: Evaluator, seed: int = 1, n_live: int | None = None, label: str = "evidence"
+) -> Evidence:
+    """Z = ∫ L π dθ / ∫ π dθ, where π is the parameters' priors times the external ones.
+
+    Parameters
+    ----------
+    run : Evaluator
+        The run, whose workers share the model calls. The result does not depend on their number.
+    seed : int
+        Fixes the random numbers.
+    n_live : int, optional
+        More live points find smaller modes. The default is 100 a parameter, and at least 500.
+    label : str
+        What the progress bar says.
+    """
+    check_integrable(run, n_live)
+    model = run.model
+    n_live = _count_live_points(n_live, len(run.names))
+    log_volume, volume_error = _prior_volume(model, seed, n_live, f"{label}, prior")
+
+    def posterior_rows(cube: Floats) -> Floats:
+        shares = np.array_split(cube, min(run.workers, len(cube)))
+        return np.concatenate(run.map_with_model(_evaluate_cube, shares, None))
+
+    integral = integrate(posterior_rows, len(run.names), seed, n_live, label)
+    log_integrand = integral.rows[:, 0]
+    log_likes, values = np.hsplit(integral.rows[:, 1:], [len(model.likelihood)])
+    log_own_priors = sum(prior.logpdf(values[:, i]) for i, prior in enumerate(run.priors))
+    return Evidence(
+        log_z=integral.log_value - log_volume,
+        log_z_error=math.hypot(integral.log_error, volume_error),
+        log_prior_volume=log_volume,
+        n_calls=integral.n_calls,
+        n_live=n_live,
+        rejected=integral.rejected,
+        weights=integral.weights,
+        log_posts=log_integrand + log_own_priors,
+        log_likes=log_likes,
+        values=values,
+    )
 
 
-def check_run(run: Evaluator, n_live: int | None = None) -> int:
-    """Refuse a run that has no evidence, with one call. Returns the live points to use."""
+def check_integrable(run: Evaluator, n_live: int | None = None) -> None:
+    """Refuse a run that has no evidence, or too few live points. This costs one model call."""
     model, n_dim = run.model, len(run.names)
-    for name, pdf in zip(model.prior.params, model.prior.pdf, strict=True):
+    for name, prior in zip(model.prior.params, model.prior.pdf, strict=True):
         with np.errstate(all="ignore"):
-            quantiles = pdf.ppf([0.01, 0.99])
+            quantiles = prior.ppf([0.01, 0.99])
         if not np.isfinite(quantiles).all():
             raise InputError(
                 f"the prior of {name} is improper (its integral is infinite), so there is no "
@@ -102,168 +118,75 @@ def check_run(run: Evaluator, n_live: int | None = None) -> int:
                 f"{name} has templates with flat priors, which are improper, so there is no "
                 "evidence. Give each a finite width with templates.sigma."
             )
-    _rows(model, np.random.default_rng(0).random((1, n_dim)))  # which also counts any templates
-    n_live = max(500, 100 * n_dim) if n_live is None else n_live
-    return as_count(n_live, "--live-points", 100 + 2 * n_dim)
+    # A trial call shows a broken model now. It also lets each likelihood count its templates.
+    _evaluate_cube(model, np.random.default_rng(0).random((1, n_dim)))
+    _count_live_points(n_live, n_dim)
 
 
-def compute_evidence(
-    run: Evaluator, seed: int = 1, n_live: int | None = None, label: str = "evidence"
-) -> Evidence:
-    """Z = ∫ L π dθ / ∫ π dθ, where π is the parameters' priors times the external ones.
-
-    Parameters
-    ----------
-    run
-        The run, whose workers share the model calls. The result does not depend on their number.
-    seed
-        Fixes the random numbers.
-    n_live
-        More live points find smaller modes. The default is 100 a parameter, and at least 500.
-    label
-        What the progress bar says.
-
-    Returns
-    -------
-    Evidence
-    """
-    n_live, model = check_run(run, n_live), run.model
-    log_volume = volume_error = 0.0
-    if model.prior.external:
-        log_volume, volume_error = _prior_volume(model, seed, n_live, f"{label}, prior")
-
-    def rows(cube: Floats) -> Floats:
-        parts = np.array_split(cube, min(run.workers, len(cube)))
-        return np.concatenate(run.map_with_model(_rows, parts, None))
-
-    found = _integrate(rows, len(run.names), seed, n_live, label)
-    log_likes, values = np.hsplit(found.rows[:, 1:], [len(model.likelihood)])
-    own = sum(pdf.logpdf(values[:, i]) for i, pdf in enumerate(run.priors))
-    return Evidence(
-        log_z=found.log_value - log_volume,
-        log_z_error=math.hypot(found.log_error, volume_error),
-        log_prior_volume=log_volume,
-        n_calls=found.n_calls,
-        n_live=n_live,
-        rejected=found.rejected,
-        weights=found.weights,
-        log_posts=found.rows[:, 0] + own,
-        log_likes=log_likes,
-        values=values,
-    )
+check_run = check_integrable  # TEMPORARY ALIAS
 
 
-def _rows(model: Model, cube: Floats, priors_only: bool = False) -> Floats:
-    """For each point of the unit cube: ln (L × external priors), each ln L, and the parameters."""
-    inside = np.clip(cube, 1e-300, 1 - 1e-16)  # an unbounded prior maps 0 and 1 to infinity
-    columns = [pdf.ppf(inside[:, i]) for i, pdf in enumerate(model.prior.pdf)]
-    points = np.reshape(columns, (len(columns), len(cube))).T
-    width = len(model.likelihood) + len(columns) + len(model.derived_params)
-    rows = np.zeros((len(cube), 1 if priors_only else 1 + width))
-    for row, point in zip(rows, points, strict=True):
-        try:
-            if model.prior.external:
-                row[0] = sum(model.prior.logps_external(model.parameterization.to_input(point)))
-            if row[0] > -math.inf and not priors_only:
-                log_likes, derived = model.loglikes(point)
-                row[:] = [row[0] + sum(log_likes), *log_likes, *point, *derived]
-            if row[0] < math.inf:
-                continue
-            what = f"is {row[0]}"
-        except LoggedError as error:  # which a worker could not send back
-            raise InputError(str(error)) from error
-        except Exception as error:
-            what = f"raised {type(error).__name__}: {error}"
-        at = ", ".join(f"{p} = {v:.6g}" for p, v in zip(model.prior.params, point, strict=True))
-        raise InputError(
-            f"at {at}, a likelihood or prior {what}. An evidence needs them over the whole prior: "
-            "narrow the priors, or return -inf there."
-        )
-    return rows
+def _count_live_points(given: int | None, n_dim: int) -> int:
+    n_live = max(500, 100 * n_dim) if given is None else given
+    return as_count(n_live, "--live-points", minimum=100 + 2 * n_dim)
 
 
 def _prior_volume(model: Model, seed: int, n_live: int, label: str) -> tuple[float, float]:
-    """ln of the external priors' mean and its error, from plain draws if those suffice."""
-    n_dim, external = model.prior.d(), partial(_rows, model, priors_only=True)
-    logs = external(qmc.Sobol(max(n_dim, 1), seed=seed).random_base2(15))[:, 0]
-    if (top := logs.max()) > -math.inf:
-        values = np.exp(logs - top)
-        if (error := values.std() / values.mean() / math.sqrt(len(values))) < 0.02:
-            return float(top + math.log(values.mean())), float(error)
-    found = _integrate(external, n_dim, seed + 1, n_live, label)
-    return found.log_value, found.log_error
+    """ln of the external priors' mean over the parameters' own priors, and its error."""
+    if not model.prior.external:
+        return 0.0, 0.0
+    n_dim = model.prior.d()
+    prior_rows = partial(_evaluate_cube, model, priors_only=True)
+    draws = qmc.Sobol(max(n_dim, 1), seed=seed).random_base2(_LOG2_PRIOR_DRAWS)
+    log_priors = prior_rows(draws)[:, 0]
+    highest = log_priors.max()
+    if highest > -math.inf:
+        scaled = np.exp(log_priors - highest)
+        error = scaled.std() / scaled.mean() / math.sqrt(len(scaled))
+        if error < _PRIOR_ERROR_LIMIT:
+            return float(highest + math.log(scaled.mean())), float(error)
+    integral = integrate(prior_rows, n_dim, seed + 1, n_live, label)
+    return integral.log_value, integral.log_error
 
 
-def _integrate(
-    function: Callable[[Floats], Floats], n_dim: int, seed: int, n_live: int, label: str
-) -> _Integral:
-    """Integrate exp of the first column of ``function(points)`` over the unit cube."""
-    if n_dim == 0:
-        rows = function(np.empty((1, 0)))
-        if rows[0, 0] == -math.inf:
-            raise InputError("no parameter is sampled, and the fixed values have no likelihood.")
-        return _Integral(float(rows[0, 0]), 0.0, 1, 0.0, np.ones(1), rows)
-    batches: list[Floats] = []
+def _evaluate_cube(model: Model, cube: Floats, priors_only: bool = False) -> Floats:
+    """One row for each point of the unit cube, which the parameters' own priors map to theirs.
 
-    def evaluate(cube: Floats) -> tuple[Floats, Any]:
-        numbers = sum(map(len, batches)) + np.arange(len(cube))
-        batches.append(function(cube))
-        # How long exploring takes is not known, so until then the time left is a lower limit.
-        left = np.fmax(n_eff - sampler.n_eff, 0) if sampler.explored else n_eff + n_live
-        bar.total = int(numbers[-1]) + round(1.3 * left)
-        bar.set_postfix_str("" if sampler.explored else "or more: still exploring", refresh=False)
-        bar.update(len(cube))
-        if numbers[0] <= _PATIENCE * n_live <= numbers[-1]:
-            _check_not_all_rejected(batches)
-        return batches[-1][:, 0].copy(), numbers
-
-    few = n_dim <= _FEW_PARAMETERS
-    n_eff = _SAMPLES_PER_LIVE_POINT * n_live
-    sampler = import_sampler()(
-        lambda cube: cube,
-        evaluate,
-        n_dim=max(n_dim, 2),  # nautilus needs two; the function ignores a spare one
-        n_live=n_live,
-        n_networks=1 if few else 4,
-        neural_network_kwargs={"hidden_layer_sizes": (32, 32)} if few else {},
-        vectorized=True,
-        seed=seed,
-    )
-    with progress(label) as bar:
-        _run(sampler, n_eff)
-        bar.total = bar.n
-    _, log_weights, _, numbers = sampler.posterior(return_blobs=True)
-    weights = np.exp(log_weights - log_weights.max())
-    kept, rows = weights > 1e-12, np.concatenate(batches)
-    return _Integral(
-        log_value=float(sampler.log_z),
-        log_error=float(sampler.n_eff**-0.5),
-        n_calls=len(rows),
-        rejected=float(np.mean(rows[:n_live, 0] == -math.inf)),  # the first fill the whole cube
-        weights=weights[kept],
-        rows=rows[numbers[kept]],
-    )
-
-
-def _run(sampler: Any, n_eff: int) -> None:
-    with warnings.catch_warnings():
-        # nautilus subtracts infinities where points are rejected.
-        warnings.filterwarnings("ignore", category=RuntimeWarning, module="nautilus")
-        # While it trains a network, scikit-learn answers Ctrl-C with a warning, and goes on.
-        warnings.filterwarnings("error", "Training interrupted")
+    A row holds ln (L × external priors), each ln L, the sampled parameters and the derived ones.
+    With ``priors_only``, it holds just the logarithm of the external priors.
+    """
+    inside = np.clip(cube, 1e-300, 1 - 1e-16)  # an unbounded prior maps 0 and 1 to infinity
+    points = np.empty((len(cube), model.prior.d()))
+    for i, prior in enumerate(model.prior.pdf):
+        points[:, i] = prior.ppf(inside[:, i])
+    n_columns = 1
+    if not priors_only:
+        n_columns += len(model.likelihood) + model.prior.d() + len(model.derived_params)
+    rows = np.zeros((len(cube), n_columns))
+    for row, point in zip(rows, points, strict=True):
         try:
-            # The points that shaped the bounds would bias ln Z, so the estimate uses fresh ones.
-            sampler.run(f_live=0.05, n_eff=n_eff, discard_exploration=True)
-        except UserWarning as warning:
-            if isinstance(warning.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
+            _fill_row(row, model, point, priors_only)
+        except LoggedError as error:  # a worker could not send this kind of error back
+            raise InputError(str(error)) from error
+        except Exception as error:  # the user's own code can raise anything
+            raise _failure_at(model, point, f"raised {type(error).__name__}: {error}") from None
+        if math.isnan(row[0]) or row[0] == math.inf:
+            raise _failure_at(model, point, f"is {row[0]}")
+    return rows
 
 
-def _check_not_all_rejected(batches: list[Floats]) -> None:
-    logs = np.concatenate([batch[:, 0] for batch in batches])
-    if np.all(logs == -math.inf):
-        raise InputError(
-            f"all of the first {len(logs)} points drawn from the prior were rejected. Narrow the "
-            "priors to where the model is defined; stop_at_error: true shows hidden exceptions."
-        )
+def _fill_row(row: Floats, model: Model, point: Floats, priors_only: bool) -> None:
+    if model.prior.external:
+        row[0] = sum(model.prior.logps_external(model.parameterization.to_input(point)))
+    if row[0] > -math.inf and not priors_only:
+        log_likes, derived = model.loglikes(point)
+        row[:] = [row[0] + sum(log_likes), *log_likes, *point, *derived]
+
+
+def _failure_at(model: Model, point: Floats, failure: str) -> InputError:
+    values = zip(model.prior.params, point, strict=True)
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in values)
+    return InputError(
+        f"at {where}, a likelihood or prior {failure}. An evidence needs them over the whole "
+        "prior: narrow the priors, or return -inf there."
+    )

@@ -1,6 +1,5 @@
 """A Cobaya chain on disk, read and written as plain text: nothing in it is imported or run."""
 
-import math
 import os
 import re
 import warnings
@@ -14,10 +13,12 @@ from typing import Any
 import numpy as np
 import yaml
 
-from covlike_cobaya.errors import InputError, listing, suggestion
-from covlike_cobaya.files import atomic_path, refuse_to_overwrite
+from covlike_cobaya.diagnostics.reweighting.names import ChainName
+from covlike_cobaya.errors import InputError, listing
+from covlike_cobaya.files import atomic_path
 from covlike_cobaya.stats.arrays import Floats
 
+#: Formatting many rows with one % operation is much faster than one row at a time.
 _ROWS_AT_ONCE = 2000
 
 
@@ -29,87 +30,15 @@ class _Tagged:
 
 
 class _Loader(yaml.SafeLoader):
-    pass
+    """Reads any value that has a tag as `_Tagged`."""
 
 
 class _Dumper(yaml.SafeDumper):
-    pass
+    """Writes a `_Tagged` value back as it was read."""
 
 
 _Loader.add_multi_constructor("", lambda _loader, _tag, node: _Tagged(node))
 _Dumper.add_representer(_Tagged, lambda _dumper, value: value.node)
-
-
-@dataclass(frozen=True)
-class ChainName:
-    """An ``output`` prefix, as Cobaya reads it: one that ends in a slash is a whole folder."""
-
-    prefix: str
-
-    @classmethod
-    def find(cls, text: str) -> "ChainName":
-        """The chain that a prefix, or the name of one of its files, stands for."""
-        text = os.path.expanduser(text)  # noqa: PTH111 (Path would drop a last slash)
-        ending = r"(\.|(?<=/))(updated\.yaml|input\.yaml|\d+\.txt)$"
-        for prefix in (text, re.sub(ending, "", text), text + os.sep):
-            if os.path.isfile(cls(prefix).file("updated.yaml")):  # noqa: PTH113 (never raises)
-                return cls(prefix)
-        wanted = cls(text).file("updated.yaml")
-        near = [str(p).removesuffix(".updated.yaml") for p in cls(text)._all(r".*\.updated\.yaml")]
-        raise InputError(
-            f"there is no chain {text}: {wanted} does not exist.{suggestion(text, near)} "
-            "CHAIN is the output prefix of a Cobaya run, such as chains/boss."
-        )
-
-    @property
-    def stem(self) -> str:
-        return os.path.split(self.prefix)[1]
-
-    def file(self, ending: str) -> Path:
-        return Path(f"{self.prefix}.{ending}" if self.stem else f"{self.prefix}{ending}")
-
-    def sample_files(self) -> dict[str, Path]:
-        """The files of samples, by their numbers."""
-        start = re.escape(self.stem)
-        for pattern in [rf"{start}\.\d+", rf"{start}_\d+"] if start else [r"\d+"]:
-            if files := self._all(pattern + r"\.txt"):
-                numbers = [re.findall(r"\d+", path.name)[-1] for path in files]
-                return dict(sorted(zip(numbers, files, strict=True), key=lambda n: int(n[0])))
-        if files := self._all(start + r"\.txt"):
-            return {"1": files[0]}
-        raise InputError(f"the chain has no samples: {self.file('1.txt')} does not exist.")
-
-    def loadable_files(self) -> list[Path]:
-        """Every file that Cobaya or GetDist would take for a part of this chain, YAML first."""
-        start = re.escape(self.stem)
-        other = r"\.(input\.yaml|updated\.dill_pickle|paramnames|ranges|properties\.ini)"
-        return self._all(start + r"\.updated\.yaml") + self._all(
-            rf"{start}(([._]\d+)?\.txt|{other})"
-        )
-
-    def post(self, suffix: str, force: bool) -> "ChainName":
-        """The name of a chain made from this one, if it can be written."""
-        # With the suffix v1.2, file 2 of the chain with the suffix v1 would count as ours.
-        if not re.fullmatch(r"[\w+=-]+(\.[\w+=-]+)*", suffix) or re.search(r"\.\d+$", suffix):
-            raise InputError(
-                f"--suffix must be a plain word of letters, digits, _ and -; got {suffix!r}."
-            )
-        target = ChainName(f"{self.prefix}.post.{suffix}")
-        taken = target.loadable_files()
-        originals = {
-            p.resolve() for p in (self.file("updated.yaml"), *self.sample_files().values())
-        }
-        if linked := [path for path in taken if path.parent.resolve() / path.name in originals]:
-            raise InputError(f"the chain itself is a link to {linked[0]}. Choose another --suffix.")
-        refuse_to_overwrite(taken, force)
-        return target
-
-    def _all(self, pattern: str) -> list[Path]:
-        try:
-            entries = sorted(self.file("x").parent.iterdir())
-        except OSError:
-            return []
-        return [path for path in entries if re.fullmatch(pattern, path.name)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,12 +66,18 @@ class Chain:
     def sampled(self) -> list[str]:
         """The names of the sampled parameters."""
         params = self.info["params"]
-        return [p for p in self.columns if isinstance(params.get(p), dict) and "prior" in params[p]]
+        return [
+            name
+            for name in self.columns
+            if isinstance(params.get(name), dict) and "prior" in params[name]
+        ]
 
     @property
     def samplers(self) -> dict[str, dict[str, Any]]:
         """The sampler's options, under its name."""
-        blocks = self.info["sampler"] if isinstance(self.info.get("sampler"), dict) else {}
+        blocks = self.info.get("sampler")
+        if not isinstance(blocks, dict):
+            return {}
         return {name: block if isinstance(block, dict) else {} for name, block in blocks.items()}
 
     def require(self, columns: Sequence[str]) -> None:
@@ -161,14 +96,20 @@ class Chain:
                     f"likelihood. Its chi2 columns are: {listing(stored, 30) or 'none'}. Cobaya's "
                     "post can recompute the likelihood instead."
                 )
-            for number, table in self.tables.items():
-                values = table[:, self.columns.index(name)]
-                bad = np.flatnonzero(~np.isfinite(values) | ((values < 0) & (name == "weight")))
-                if len(bad):
-                    raise InputError(
-                        f"{self.name.sample_files()[number]}, row {bad[0] + 1}: {name} is "
-                        f"{values[bad[0]]}. Delete the row."
-                    )
+            self._check_values(name)
+
+    def _check_values(self, column: str) -> None:
+        for number, table in self.tables.items():
+            values = table[:, self.columns.index(column)]
+            is_bad = ~np.isfinite(values)
+            if column == "weight":
+                is_bad |= values < 0
+            if is_bad.any():
+                row = np.flatnonzero(is_bad)[0]
+                raise InputError(
+                    f"{self.name.sample_files()[number]}, row {row + 1}: {column} is "
+                    f"{values[row]}. Delete the row."
+                )
 
 
 def read_chain(prefix: str | os.PathLike[str]) -> Chain:
@@ -178,66 +119,70 @@ def read_chain(prefix: str | os.PathLike[str]) -> Chain:
     ----------
     prefix : str or Path
         The run's ``output``, such as "chains/boss", or the name of one of its files.
-
-    Returns
-    -------
-    Chain
     """
     name = ChainName.find(os.fspath(prefix))
-    path = name.file("updated.yaml")
-    try:
-        info = yaml.load(path.read_bytes(), _Loader)
-    except (OSError, ValueError, yaml.YAMLError) as error:
-        raise InputError(f"cannot read {path}: {' '.join(str(error).split())}") from None
-    blocks = [info.get(key) for key in ("likelihood", "params")] if isinstance(info, dict) else []
-    if not blocks or not all(block and isinstance(block, dict) for block in blocks):
-        raise InputError(f"{path} lacks the likelihood and params blocks that Cobaya writes.")
+    info = _read_info(name.file("updated.yaml"))
+    name_pattern = _column_name_pattern(info)
+    files = name.sample_files()
+    first_file = next(iter(files.values()))
     columns: list[str] = []
-    files, tables = name.sample_files(), {}
+    tables = {}
     for number, path in files.items():
         try:
-            names, tables[number] = _read_table(path, _column_pattern(info))
+            header, tables[number] = _read_table(path, name_pattern)
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot read {path} as a Cobaya chain in UTF-8: {error}.") from None
-        if names != (columns := columns or names):
+        if path == first_file:
+            columns = header
+        elif header != columns:
             raise InputError(
-                f"{path} has other columns than {next(iter(files.values()))}, so they are not of "
-                "one run. Move the stray file away."
+                f"{path} has other columns than {first_file}, so they are not of one run. Move the "
+                "stray file away."
             )
     return Chain(name, info, columns, tables)
 
 
-def _column_pattern(info: Mapping[str, Any]) -> str:
-    """Matches a name in a header line, where Cobaya does not mark the spaces inside names."""
+def _read_info(path: Path) -> dict[str, Any]:
+    try:
+        info = yaml.load(path.read_bytes(), _Loader)
+    except (OSError, ValueError, yaml.YAMLError) as error:
+        raise InputError(f"cannot read {path}: {' '.join(str(error).split())}") from None
+    for key in ("likelihood", "params"):
+        block = info.get(key) if isinstance(info, dict) else None
+        if not block or not isinstance(block, dict):
+            raise InputError(f"{path} lacks the likelihood and params blocks that Cobaya writes.")
+    return info
+
+
+def _column_name_pattern(info: Mapping[str, Any]) -> str:
+    """A regular expression for one name in a header line.
+
+    Spaces separate the names, but the name of a prior or a likelihood may hold spaces too. So those
+    names are tried first, from the longest to the shortest.
+    """
     priors = info["prior"] if isinstance(info.get("prior"), dict) else ()
-    names = [f"minuslogprior__{p}" for p in priors] + [f"chi2__{n}" for n in info["likelihood"]]
-    spaced = sorted((name for name in names if " " in name), key=len, reverse=True)
-    return "|".join([*(re.escape(name) + r"(?!\S)" for name in spaced), r"\S+"])
+    names = [f"minuslogprior__{name}" for name in priors]
+    names += [f"chi2__{name}" for name in info["likelihood"]]
+    with_spaces = sorted((name for name in names if " " in name), key=len, reverse=True)
+    end_of_word, any_word = r"(?!\S)", r"\S+"
+    return "|".join([*(re.escape(name) + end_of_word for name in with_spaces), any_word])
 
 
-def _read_table(path: Path, pattern: str) -> tuple[list[str], Floats]:
+def _read_table(path: Path, name_pattern: str) -> tuple[list[str], Floats]:
+    """The names of a file's columns, and its rows."""
     with path.open(encoding="utf-8-sig") as lines:
-        header = lines.readline()
-        names = re.findall(pattern, header.lstrip("#"))
-        if not header.startswith("#") or names[:2] != ["weight", "minuslogpost"]:
-            raise InputError(
-                f"{path} does not start with Cobaya's header line, '# weight minuslogpost ...'."
-            )
-        if twice := [name for name, count in Counter(names).items() if count > 1]:
-            raise InputError(f"{path} has more than one column {listing(twice)}.")
+        names = _read_header(lines.readline(), name_pattern, path)
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of an empty file, which is refused below
+                warnings.simplefilter("ignore")  # NumPy warns of an empty file, which we refuse
                 table = np.loadtxt(lines, ndmin=2)
         except ValueError:
             raise InputError(_first_fault(path, len(names))) from None
-    with path.open("rb") as raw:
-        raw.seek(-1, os.SEEK_END)
-        # Cobaya ends every line, and a line cut inside its last number has all its columns.
-        ended = raw.read() in b"\r\n"
     if not len(table):
         raise InputError(f"{path} has no samples yet. Let the run go on, or move the file away.")
-    if not ended:
+    # A line that was cut inside its last number still has all its columns. Only the missing line
+    # break gives it away.
+    if not _ends_in_line_break(path):
         raise InputError(_first_fault(path, len(names)))
     if table.shape[1] != len(names):
         raise InputError(
@@ -247,14 +192,36 @@ def _read_table(path: Path, pattern: str) -> tuple[list[str], Floats]:
     return names, table
 
 
+def _read_header(line: str, name_pattern: str, path: Path) -> list[str]:
+    names = re.findall(name_pattern, line.lstrip("#"))
+    if not line.startswith("#") or names[:2] != ["weight", "minuslogpost"]:
+        raise InputError(
+            f"{path} does not start with Cobaya's header line, '# weight minuslogpost ...'."
+        )
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise InputError(f"{path} has more than one column {listing(repeated)}.")
+    return names
+
+
+def _ends_in_line_break(path: Path) -> bool:
+    with path.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() in (b"\n", b"\r")
+
+
 def _first_fault(path: Path, n_columns: int) -> str:
+    """Go through a bad file line by line, and say what is wrong with the first bad one."""
     with path.open(encoding="utf-8-sig") as lines:
         for number, line in enumerate(lines, 1):
             words = line.partition("#")[0].split()
-            if not line.endswith("\n") or 0 < len(words) < n_columns:
-                size = f"{len(words)} of {n_columns} values" + " and no end" * (line[-1] != "\n")
+            has_end = line.endswith("\n")
+            if not has_end or 0 < len(words) < n_columns:
+                content = f"{len(words)} of {n_columns} values"
+                if not has_end:
+                    content += " and no end"
                 return (
-                    f"{path} is cut off in line {number}, which has {size}. If the run is still "
+                    f"{path} is cut off in line {number}, which has {content}. If the run is still "
                     "going, try again; if it was killed, delete that incomplete line. If the "
                     "line is whole, it needs a line break at its end."
                 )
@@ -306,12 +273,18 @@ def write_chain(
 def _write_table(
     path: Path, columns: Sequence[str], table: Floats, changed: Collection[str]
 ) -> None:
-    # 15 digits give back the others as they were written. Ours get more than Cobaya's 8, as it
-    # checks their sums on loading, and minuslogpost can be a small difference.
-    widths = [max(len(name), 19 if name in changed else 15) for name in columns]
-    digits = [12 if name in changed else 15 for name in columns]
-    line = " ".join(f"%{w}.{d}g" for w, d in zip(widths, digits, strict=True)) + "\n"
-    with path.open("w", encoding="utf-8") as out:
-        out.write("#" + " ".join(map(str.rjust, columns, widths))[1:] + "\n")
-        for rows in np.array_split(table, math.ceil(len(table) / _ROWS_AT_ONCE)):
-            out.write(line * len(rows) % tuple(rows.ravel().tolist()))
+    titles, formats = [], []
+    for name in columns:
+        # With 15 digits, a column that we left alone comes back as it was written. The changed ones
+        # need more than Cobaya's 8: it checks their sums on loading, and minuslogpost can be a
+        # small difference of large terms.
+        digits, least_width = (12, 19) if name in changed else (15, 15)
+        width = max(len(name), least_width)
+        titles.append(name.rjust(width))
+        formats.append(f"%{width}.{digits}g")
+    row_format = " ".join(formats) + "\n"
+    with path.open("w", encoding="utf-8") as file:
+        file.write("#" + " ".join(titles)[1:] + "\n")  # the # takes the place of a leading space
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table[start : start + _ROWS_AT_ONCE]
+            file.write((row_format * len(rows)) % tuple(rows.ravel().tolist()))
