@@ -5,8 +5,8 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ import yaml
 
 from covlike_cobaya.diagnostics.reweighting.names import ChainName
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.files import atomic_path
+from covlike_cobaya.files import Content, write_files
 from covlike_cobaya.stats.arrays import Floats
 
 #: Formatting many rows with one % operation is much faster than one row at a time.
@@ -239,39 +239,33 @@ def _first_fault(path: Path, n_columns: int) -> str:
 
 def write_chain(
     name: ChainName,
-    infos: Mapping[str, Mapping[str, Any]],
+    updated_info: Mapping[str, Any],
+    input_info: Mapping[str, Any],
     columns: Sequence[str],
     tables: Mapping[str, Floats],
     changed: Collection[str],
 ) -> list[Path]:
     """Write every file or none, in place of whatever chain had this name.
 
-    ``infos`` maps "updated" and "input" to their content, and ``tables`` file numbers to rows.
+    ``tables`` holds each file's rows by its number, and ``changed`` names the new columns.
     """
-    infos_at = {name.file(f"{kind}.yaml"): infos[kind] for kind in ("updated", "input")}
-    tables_at = {name.file(f"{number}.txt"): table for number, table in tables.items()}
-    replacing = False
-    try:
-        # Files take their names in reverse order, so updated.yaml, which makes a chain, is last.
-        with ExitStack() as stack:
-            for path, info in infos_at.items():
-                text = yaml.dump(info, None, _Dumper, sort_keys=False, allow_unicode=True)
-                stack.enter_context(atomic_path(path)).write_text(text, encoding="utf-8")
-            for path, table in tables_at.items():
-                _write_table(stack.enter_context(atomic_path(path)), columns, table, changed)
-            replacing = True
-            for path in name.loadable_files():
-                path.unlink()
-    except BaseException:
-        for path in [*infos_at, *tables_at] * replacing:
-            if path.is_file():
-                path.unlink()
-        raise
-    return [*tables_at, *infos_at]
+    samples: dict[Path, Content] = {
+        name.file(f"{number}.txt"): partial(_write_table, columns, table, changed)
+        for number, table in tables.items()
+    }
+    updated_file, input_file = name.file("updated.yaml"), name.file("input.yaml")
+    # updated.yaml is what makes a set of files a chain, so it takes its name last.
+    contents = samples | {input_file: _as_yaml(input_info), updated_file: _as_yaml(updated_info)}
+    write_files(contents, replacing=name.loadable_files())
+    return [*samples, updated_file, input_file]
+
+
+def _as_yaml(info: Mapping[str, Any]) -> str:
+    return yaml.dump(info, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
 
 
 def _write_table(
-    path: Path, columns: Sequence[str], table: Floats, changed: Collection[str]
+    columns: Sequence[str], table: Floats, changed: Collection[str], path: Path
 ) -> None:
     titles, formats = [], []
     for name in columns:

@@ -114,7 +114,9 @@ def _select_rows(
         n_rows = rows.stop - rows.start
         n_burn_in = round(burn_in * n_rows) if burn_in < 1 else int(burn_in)
         if n_burn_in >= n_rows:
-            raise InputError(f"--skip {burn_in:g} leaves none of the {n_rows} rows of file {number}.")
+            raise InputError(
+                f"--skip {burn_in:g} leaves none of the {n_rows} rows of file {number}."
+            )
         n_removed = n_burn_in
         if skip is None:
             n_removed = _count_swamping_rows(minuslogpost[rows], log_weight[rows], n_burn_in)

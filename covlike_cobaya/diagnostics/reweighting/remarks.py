@@ -103,7 +103,7 @@ def _corrected_before(result: Reweighting, spell: Spell) -> list[str]:
     switch = result.switch
     block = find_block(result.chain.info, result.likelihood)
     is_ours = switch.recorded or "chi2_param" in block
-    was_corrected = FORMS[switch.old.name].spare_sims is not None  # n_sims enters that form
+    was_corrected = FORMS[switch.old.name].needs_n_sims
     if is_ours or was_corrected:
         return []
     return [

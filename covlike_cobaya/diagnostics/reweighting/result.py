@@ -139,8 +139,14 @@ class Reweighting:
         if suffix is None:
             suffix = self.switch.new.name
         target = self.chain.name.post(suffix, force)
-        infos = {"updated": self._updated_info(target.stem), "input": self._input_info(suffix)}
-        return write_chain(target, infos, self.chain.columns, self.tables, self.changed)
+        return write_chain(
+            target,
+            updated_info=self._updated_info(target.stem),
+            input_info=self._input_info(suffix),
+            columns=self.chain.columns,
+            tables=self.tables,
+            changed=self.changed,
+        )
 
     def _reweighted_block(self) -> dict[str, Any]:
         """The options with which the class `Reweighted` takes this same step."""
