@@ -5,6 +5,9 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from io import StringIO
 
+from cobaya.yaml import yaml_load_file
+from runs import save
+
 from covlike_cobaya.commands.main import main
 
 
@@ -32,8 +35,15 @@ def covlike_json(*words):
     return json.loads(covlike(*words, "--json").out)
 
 
-def refusal(*words):
-    """The message of a command that refuses. It is the last line, and no report is printed."""
-    printed = covlike(*words, status=2)
+def refusal(command, *words):
+    """The one message of a command that refuses, and so prints no report."""
+    printed = covlike(command, *words, status=2)
     assert not printed.out
-    return printed.err.splitlines()[-1]
+    _, message = printed.err.split(f"covlike {command}: ")
+    return " ".join(message.split())
+
+
+def calibrated_run(info):
+    """The run that `covlike calibrate` writes for this one, into the working folder."""
+    report = covlike_json("calibrate", save(info), "--no-plot")
+    return yaml_load_file(report["run_file"])

@@ -18,6 +18,8 @@ from cobaya.yaml import yaml_dump
 from support import CLASSES
 
 from covlike_cobaya import core
+from covlike_cobaya.diagnostics.check import check_run
+from covlike_cobaya.diagnostics.parallel import Evaluator
 
 
 class Run:
@@ -83,3 +85,9 @@ def short_chain(info, prefix, rows=40, **mcmc):
     sampler = {"mcmc": {"max_samples": rows, "seed": 1, "measure_speeds": False, **mcmc}}
     cobaya.run({**info, "sampler": sampler, "output": str(prefix)})
     return str(prefix)
+
+
+def check(info, n_splits=4, **settings):
+    """The result of `check_run`. Few splits are enough unless a test reads a measured coverage."""
+    with Evaluator(info) as run:
+        return check_run(run, n_splits=n_splits, **settings)

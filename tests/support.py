@@ -1,5 +1,6 @@
 """Helpers shared by the tests. The formulas here are written apart from the package's."""
 
+import importlib.util
 import os
 import subprocess
 import sys
@@ -20,6 +21,12 @@ CLASSES = {
     "exact_coverage": "ExactCoverage",
 }
 STUDENT_FORMS = ("t_distribution", "matching_prior", "exact_coverage")
+
+needs_mpi = pytest.mark.skipif(
+    not importlib.util.find_spec("mpi4py"), reason="needs mpi4py and mpich"
+)
+#: For `run_tool`: conftest.py switches MPI off, and this switches it on again.
+WITH_MPI = {"COBAYA_NOMPI": None}
 
 
 def factor_or_exponent(form, ns, nd, nt, k=1):

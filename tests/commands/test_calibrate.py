@@ -1,4 +1,4 @@
-"""`covlike calibrate`, and the run that it writes, against dense algebra."""
+"""`covlike calibrate`: the files that it writes, its report and its flags."""
 
 import shutil
 from pathlib import Path
@@ -6,44 +6,43 @@ from pathlib import Path
 import cobaya
 import numpy as np
 import pytest
-from calibrated_runs import JACOBIAN, N_DATA, TRUE, X, calibrate, draw, model_of, save, write_run
+from cobaya.yaml import yaml_load_file
+from command_line import calibrated_run, covlike, covlike_json, refusal
+from runs import Run, model_of, normal, save
 from scipy.stats import multivariate_normal
-from support import factor_or_exponent, run_tool
+from support import WITH_MPI, needs_mpi, run_tool
+from toys.wave import (
+    DATA,
+    JACOBIAN,
+    N_DATA,
+    TRUE_COVARIANCE,
+    X,
+    best_fit_and_errors,
+    draw,
+    wave_in_files,
+)
 
-from covlike_cobaya import core, stats
-from covlike_cobaya.commands.main import main
-
-
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+from covlike_cobaya import stats
+from covlike_cobaya.diagnostics.calibration import calibrate_run
 
 
 def column(report, key):
     return [found[key] for found in report["parameters"].values()]
 
 
-def posterior(covariance, jacobian=JACOBIAN):
-    """The best fit and its error bars."""
-    weighted = np.linalg.solve(covariance, jacobian)
-    errors = np.linalg.inv(jacobian.T @ weighted)
-    return errors @ weighted.T @ draw(1, 0)[0], np.sqrt(errors.diagonal())
-
-
-def test_fewer_simulations_than_points_to_a_finished_chain(capsys):
-    save({**write_run(), "output": "chains/fit"})
+def test_fewer_simulations_than_bins_to_a_finished_chain():
+    save({**wave_in_files(n_sims=28).info(), "output": "chains/fit"})
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    report, info = calibrate(capsys, "--export", "matrix.txt")
+    report = covlike_json("calibrate", "run.yaml", "--no-plot", "--export", "matrix.txt")
     assert all(path.read_bytes() == content for path, content in before.items())
     matrix = np.loadtxt("matrix.txt")
     assert "no further correction" in Path("matrix.txt").read_text(encoding="utf-8")
     assert matrix == pytest.approx(stats.calibrate(draw(28, 1), JACOBIAN).covariance, abs=1e-7)
-    best, errors = posterior(matrix)
-    assert column(report, "best_fit") == pytest.approx(best, abs=1e-4)
-    assert column(report, "error_after") == pytest.approx(errors, rel=1e-3)
+    best, errors = best_fit_and_errors(matrix)
     assert column(report, "error_before") == [None, None]
     assert not report["warnings"]
 
+    info = yaml_load_file(report["run_file"])
     assert info["likelihood"]["toy"]["class"] == "covlike_cobaya.Calibrated"
     assert info["output"] == "chains/fit_calibrated"
     info["sampler"]["mcmc"] |= {"max_samples": 600, "seed": 1, "Rminus1_stop": 0}
@@ -57,97 +56,77 @@ def test_fewer_simulations_than_points_to_a_finished_chain(capsys):
     post["add"] = {"likelihood": {"toy": block}}
     redone = cobaya.run({"output": info["output"], "post": post})[1].samples(combined=True)
     assert redone["plain"].to_numpy() == pytest.approx(redone["chi2__toy"].to_numpy())
-    assert main(["reweight", info["output"], "--likelihood", "toy", "--to", "hartlap"]) == 2
+    covlike("reweight", info["output"], "--likelihood", "toy", "--to", "hartlap", status=2)
 
-    minimized = cobaya.run({**info, "output": None, "sampler": {"minimize": {"best_of": 1}}})[1]
+    minimize = {"minimize": {"best_of": 1}}
+    minimized = cobaya.run({**info, "output": None, "sampler": minimize})[1]
     assert minimized.products()["minimum"]["a"] == pytest.approx(best[0], abs=0.2 * errors[0])
 
 
-def test_before_and_after_with_the_plot(capsys):
-    write_run(40, **{"class": "covlike_cobaya.Hartlap"})
-    report, _ = calibrate(capsys)
-    hartlap = posterior(np.cov(draw(40, 1).T) * factor_or_exponent("hartlap", 40, N_DATA, 2))[1]
-    assert column(report, "error_before") == pytest.approx(hartlap, rel=1e-3)
-    assert min(column(report, "error_matching_prior") / hartlap) > 1.3
-    assert report["likelihoods"]["toy"]["worth"] > 80
-    assert main(["calibrate", "run.yaml"]) == 0
-    text = capsys.readouterr().out
+def test_the_json_holds_the_figures_of_calibrate_run():
+    info = wave_in_files(n_sims=40).info("Hartlap")
+    report, found = covlike_json("calibrate", save(info), "--no-plot"), calibrate_run(info)
+    assert column(report, "best_fit") == pytest.approx(found.fit.point)
+    assert column(report, "error_before") == pytest.approx(found.errors_before)
+    assert column(report, "error_matching_prior") == pytest.approx(found.errors_matching_prior)
+    assert column(report, "error_after") == pytest.approx(found.fit.sigma)
+    facts, result = report["likelihoods"]["toy"], found.likelihoods["toy"].part.result
+    assert (facts["worth"], facts["choice"]) == (result.worth, result.choice)
+    assert facts["n_combinations"] == 2
+
+
+def test_a_second_time_it_takes_new_names_and_says_what_to_run():
+    calibrated_run(wave_in_files(n_sims=40).info("Hartlap"))
+    text = covlike("calibrate", "run.yaml").text
     assert "smaller than with the sample covariance" in text
-    assert text.endswith("Next: cobaya-run run_calibrated_2.yaml\n")
+    assert text.endswith("Next: cobaya-run run_calibrated_2.yaml")
     assert Path("run_calibrated_2.png").stat().st_size > 20000
 
 
-def test_says_when_it_gains_nothing(capsys):
-    write_run(1500)
-    assert main(["calibrate", "run.yaml", "--no-plot"]) == 0
-    assert "gains nothing" in capsys.readouterr().out
+def test_says_when_it_gains_nothing():
+    save(wave_in_files(n_sims=1500).info())
+    assert "gains nothing" in covlike("calibrate", "run.yaml", "--no-plot").text
 
 
-def test_cuts_templates_known_covariance_and_jackknife(capsys):
+def test_the_new_run_keeps_cuts_templates_known_covariance_and_jackknife():
     templates, known = np.array([np.ones(N_DATA), X**2]), 0.003 * np.eye(N_DATA)
-    write_run(
+    info = wave_in_files().info(
         select={"indices": ["2:30"]},
-        templates={"vectors": templates.tolist(), "sigma": [np.inf, 0.01]},
-        known_covariance=known.tolist(),
+        templates={"vectors": templates, "sigma": [np.inf, 0.01]},
+        known_covariance=known,
         resampling="jackknife",
         normalized=True,
     )
     rows = draw(28, 1)
     np.savetxt("sims.txt", (rows - rows.mean(axis=0)) * 28**0.5 / 27)
-    report, info = calibrate(capsys, "--export", "matrix.npy")
+    report = covlike_json("calibrate", save(info), "--no-plot", "--export", "matrix.npy")
     added = (known + 1e-4 * np.outer(X**2, X**2))[2:, 2:]
-    jacobian = np.column_stack([JACOBIAN, templates[0]])[2:]
-    expected = stats.calibrate((rows - rows.mean(axis=0))[:, 2:], jacobian, known_covariance=added)
-    errors = np.sqrt(expected.parameter_covariance.diagonal())[:2]
-    assert report["likelihoods"]["toy"]["n_combinations"] == 3
-    assert column(report, "error_after") == pytest.approx(errors, rel=2e-3)
     # The flat template is the limit of a wide Gaussian one.
     law = multivariate_normal(cov=np.load("matrix.npy") + added + 1e4)
-    model, data = model_of(info), draw(1, 0)[0]
-    ours = [model.loglike(point, return_derived=False) for point in ([1, 0.5], [0.8, 0.6])]
-    theirs = [law.logpdf((data - JACOBIAN @ point)[2:]) for point in ([1, 0.5], [0.8, 0.6])]
+    model, points = model_of(yaml_load_file(report["run_file"])), ([1, 0.5], [0.8, 0.6])
+    ours = [model.loglike(point, return_derived=False) for point in points]
+    theirs = [law.logpdf((DATA - JACOBIAN @ point)[2:]) for point in points]
     assert ours[0] - ours[1] == pytest.approx(theirs[0] - theirs[1], abs=1e-4)
 
 
-@pytest.mark.parametrize("fixed_by", ["prior", "likelihood"])
-def test_what_others_fix_is_not_calibrated(capsys, fixed_by):
-    tight = {"c": {"prior": {"dist": "norm", "loc": 0, "scale": 0.005}}}
-    model = "lambda a, b, c, x: a * x + b * np.sin(6 * x) + c * x**3"
-    info = write_run(params=tight, model=model)
-    if fixed_by == "likelihood":
-        info["params"]["c"] = {"prior": {"min": -1, "max": 1}}
-        info["likelihood"]["other"] = "lambda c: -0.5 * (c / 0.005) ** 2"
-        save(info)
-    report, _ = calibrate(capsys)
-    part = core.load_calibration(report["likelihoods"]["toy"]["calibration"])
-    assert part.jacobian.shape == (N_DATA, 2)
-    assert column(report, "error_after")[2] == pytest.approx(0.005, rel=0.01)
-
-
-def test_equal_data_sets_are_each_calibrated(capsys):
-    info = write_run()
-    info["likelihood"] = {name: dict(info["likelihood"]["toy"]) for name in "pqrst"}
-    info["likelihood"]["plain"] = {"class": "covlike_cobaya.Gaussian", "data": [1.0]}
-    info["likelihood"]["plain"] |= {"covariance": [[100.0]], "model": "lambda a: [a]"}
-    save(info)
-    report, new = calibrate(capsys)
-    assert [facts["n_combinations"] for facts in report["likelihoods"].values()] == [2] * 5
-    assert "a covariance is not enough" in report["left_alone"]["plain"]
-    assert new["likelihood"]["plain"] == info["likelihood"]["plain"]
+def test_the_new_run_has_a_file_for_each_data_set_and_keeps_the_other_likelihoods():
+    run = wave_in_files()
+    plain = Run("plain", "Gaussian", {}, data=[1.0], covariance=[[100.0]], model="lambda a: [a]")
+    likelihoods = {name: run.block() for name in "pqrst"} | {"plain": plain.block()}
+    new = calibrated_run(run.info() | {"likelihood": likelihoods})
+    assert len({new["likelihood"][name]["calibration"] for name in "pqrst"}) == 5
+    assert new["likelihood"]["plain"] == plain.block()
     assert np.isfinite(model_of(new).logpost([1, 0.5]))
 
 
-def test_a_covariance_prior_becomes_a_target(capsys):
-    options = {"class": "covlike_cobaya.TDistribution"}
-    write_run(covariance_prior={"covariance": TRUE.tolist()}, **options)
-    report, info = calibrate(capsys)
-    assert "approximate" in report["likelihoods"]["toy"]["choice"]
-    assert column(report, "error_before") == pytest.approx(posterior(TRUE)[1], rel=0.25)
-    assert np.isfinite(model_of(info).logpost([1, 0.5]))
+def test_the_new_run_works_without_its_covariance_prior():
+    prior = {"covariance": TRUE_COVARIANCE}
+    new = calibrated_run(wave_in_files().info("TDistribution", covariance_prior=prior))
+    assert np.isfinite(model_of(new).logpost([1, 0.5]))
 
 
-def test_a_subclass_and_a_path(capsys):
-    info = write_run(**{"class": "own_line.Line", "python_path": ".", "model": None, "path": "in"})
+def test_a_subclass_and_a_path():
+    info = wave_in_files().info(python_path=".", model=None, path="in")
     Path("in").mkdir()
     for name in ("data.txt", "sims.txt"):
         shutil.move(name, "in")
@@ -160,62 +139,55 @@ def test_a_subclass_and_a_path(capsys):
         "class Old(Hartlap): pass\n"
     )
     Path("own_line.py").write_text(source, encoding="utf-8")
-    _, new = calibrate(capsys)
+    info["likelihood"]["toy"]["class"] = "own_line.Line"
+    new = calibrated_run(info)
     assert new["likelihood"]["toy"]["class"] == "own_line.Line"
     assert np.isfinite(model_of(new).logpost([1, 0.5]))
     info["likelihood"]["toy"]["class"] = "own_line.Old"
-    save(info)
-    assert main(["calibrate", "run.yaml"]) == 2
-    assert "derive from covlike_cobaya.Calibrated" in capsys.readouterr().err
+    assert "derive from covlike_cobaya.Calibrated" in refusal("calibrate", save(info))
 
 
 @pytest.mark.parametrize(
-    ("model", "warning"),
+    ("model", "params", "warning"),
     [
-        ("a * x + b * x**3", "fit far worse"),
-        ("a * x + b * np.sin(6 * x) + 0.3 * c ** 4 * np.cos(9 * x)", "too non-linear"),
+        ("a * x + b * x**3", {}, "fit far worse"),
+        (
+            "a * x + b * np.sin(6 * x) + 0.3 * c ** 4 * np.cos(9 * x)",
+            {"c": normal(0, 1)},
+            "too non-linear",
+        ),
     ],
 )
-def test_warnings(capsys, model, warning):
-    loose = {"c": {"prior": {"dist": "norm", "loc": 0, "scale": 1}}} if " c " in model else {}
-    write_run(model=f"lambda a, b, x, c=0: {model}", params=loose)
-    assert warning in "".join(calibrate(capsys)[0]["warnings"])
+def test_warnings(model, params, warning):
+    save(wave_in_files().info(model=f"lambda a, b, x, c=0: {model}", run_params=params))
+    assert warning in "".join(covlike_json("calibrate", "run.yaml", "--no-plot")["warnings"])
 
 
 @pytest.mark.parametrize(
-    ("options", "words", "message"),
+    ("options", "flags", "message"),
     [
-        ({"simulations": None, "covariance": TRUE.tolist()}, [], "a covariance is not enough"),
         ({"resampling": "bootstrap", "n_patches": 25}, [], "bootstrap resamplings cannot"),
-        ({"n_sims": 15}, [], "toy: a calibration needs at least 20 simulations"),
-        ({"templates": {"vectors": np.eye(N_DATA)[:14].tolist()}}, [], "the 16 combinations"),
         ({"model": "lambda a, b, x: x + 0 * a * b"}, [], "nothing to calibrate"),
-        ({"model": "lambda a, b, x: np.nan * a * b * x"}, [], "not finite at all starting"),
         ({}, ["--likelihood", "tyo"], "Did you mean 'toy'"),
         ({}, ["--output", "run.yaml", "--force"], "never replaced"),
         ({}, ["--export", "sims.txt"], "already exists"),
     ],
 )
-def test_refusals(capsys, options, words, message):
-    write_run(**options)
-    assert main(["calibrate", "run.yaml", *words]) == 2
-    assert message in capsys.readouterr().err
+def test_a_refusal_writes_nothing(options, flags, message):
+    assert message in refusal("calibrate", save(wave_in_files().info(**options)), *flags)
     assert sorted(path.name for path in Path().iterdir()) == ["data.txt", "run.yaml", "sims.txt"]
 
 
-def test_a_best_fit_that_was_not_found(capsys, monkeypatch):
-    monkeypatch.setattr("covlike_cobaya.diagnostics.fitting._MOST_STEPS", 0)
-    write_run()
-    assert main(["calibrate", "run.yaml"]) == 2
-    assert "no best fit was found" in capsys.readouterr().err
+def test_a_refusal_at_start_up_is_bad_input():
+    message = refusal("calibrate", save(wave_in_files(n_sims=15).info()))
+    assert "toy: a calibration needs at least 20 simulations" in message
 
 
+@needs_mpi
 def test_under_mpi():
-    pytest.importorskip("mpi4py")
-    save({**write_run(), "sampler": {"mcmc": {"max_samples": 50, "seed": 1}}})
+    save({**wave_in_files().info(), "sampler": {"mcmc": {"max_samples": 50, "seed": 1}}})
     script = "from covlike_cobaya.commands.main import main; main(['calibrate', 'run.yaml'])"
-    mpi = {"env": {"COBAYA_NOMPI": None}}
-    done = run_tool("mpiexec", "-n", 2, "python", "-c", script, **mpi)
+    done = run_tool("mpiexec", "-n", 2, "python", "-c", script, env=WITH_MPI)
     assert done.stdout.count("Next: cobaya-run run_calibrated.yaml") == 1
-    run_tool("mpiexec", "-n", 2, "cobaya-run", "run_calibrated.yaml", **mpi)
+    run_tool("mpiexec", "-n", 2, "cobaya-run", "run_calibrated.yaml", env=WITH_MPI)
     assert len(np.loadtxt("chains/run_calibrated.2.txt")) > 10

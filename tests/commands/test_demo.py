@@ -1,12 +1,13 @@
+"""`covlike demo`."""
+
 import json
 
 import matplotlib.image
 import numpy as np
 import pytest
+from command_line import refusal
 from release_0_1.pinned import assert_same_json
 from support import factor_or_exponent, run_tool
-
-from covlike_cobaya.commands.main import main
 
 
 def test_the_demo_draws_contours_of_the_right_widths(tmp_path):
@@ -39,14 +40,12 @@ def test_the_demo_draws_contours_of_the_right_widths(tmp_path):
     assert "Calibrated: n_sims = 55, n_data = 40" in log
 
 
-def test_the_demo_overwrites_nothing(tmp_path, capsys):
+def test_the_demo_overwrites_nothing(tmp_path):
     (tmp_path / "data.txt").write_text("mine")
-    assert main(["demo", str(tmp_path)]) == 2
-    assert "data.txt already exists" in capsys.readouterr().err
+    assert "data.txt already exists" in refusal("demo", str(tmp_path))
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 
 
-def test_a_folder_that_cannot_be_made(tmp_path, capsys):
+def test_a_folder_that_cannot_be_made(tmp_path):
     (tmp_path / "file").write_text("mine")
-    assert main(["demo", str(tmp_path / "file")]) == 2
-    assert "cannot write" in capsys.readouterr().err
+    assert "cannot write" in refusal("demo", str(tmp_path / "file"))

@@ -1,10 +1,11 @@
-import json
+"""`covlike design`."""
+
 from pathlib import Path
 
 import numpy as np
 import pytest
+from command_line import covlike, covlike_json, refusal
 
-from covlike_cobaya.commands.main import main
 from covlike_cobaya.emulator import make_design
 from covlike_cobaya.inputs import read_matrix
 
@@ -12,33 +13,26 @@ RANGES = {"A": [120, 280], "w": [-1.5, -0.5]}
 WORDS = ["design", "--range", "A=120:280", "--range", "w=-1.5:-5e-1", "--n-points", "9"]
 
 
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def test_the_printed_table_is_a_design_file_with_every_digit(capsys):
-    assert main([*WORDS, "--seed", "3"]) == 0
-    lines = capsys.readouterr().out.splitlines()
+def test_the_printed_table_is_a_design_file_with_every_digit():
+    lines = covlike(*WORDS, "--seed", "3").out.splitlines()
     assert lines[0] == "# A w" and not list(Path().iterdir())
     np.testing.assert_array_equal(np.loadtxt(lines), make_design(RANGES, 9, 3))
 
 
 @pytest.mark.parametrize("name", ["runs/points.txt", "points.csv"])
-def test_a_training_file_gives_the_ranges_the_seed_and_the_name(name, capsys):
+def test_a_training_file_gives_the_ranges_the_seed_and_the_name(name):
     Path("train.yaml").write_text(f"parameters: {RANGES}\ndesign: {name}\nseed: 2\n")
-    assert main(["design", "train.yaml", "--n-points", "25", "--json"]) == 0
-    report = json.loads(capsys.readouterr().out)
+    report = covlike_json("design", "train.yaml", "--n-points", "25")
     assert report["orthogonal_array"] and report["output"] == name
     np.testing.assert_array_equal(report["points"], make_design(RANGES, 25, 2))
     np.testing.assert_allclose(read_matrix(name, "design"), report["points"], rtol=1e-15)
 
 
-def test_an_existing_design_is_kept_unless_forced(capsys):
+def test_an_existing_design_is_kept_unless_forced():
     Path("d.txt").write_text("mine")
-    assert main([*WORDS, "--output", "d.txt"]) == 2
-    assert "--force" in capsys.readouterr().err and Path("d.txt").read_text() == "mine"
-    assert main([*WORDS, "--output", "d.txt", "--force"]) == 0
+    assert "--force" in refusal(*WORDS, "--output", "d.txt")
+    assert Path("d.txt").read_text() == "mine"
+    covlike(*WORDS, "--output", "d.txt", "--force")
     assert np.loadtxt("d.txt").shape == (9, 2)
 
 
@@ -54,6 +48,5 @@ def test_an_existing_design_is_kept_unless_forced(capsys):
         (["absent.yaml"], "cannot read absent.yaml"),
     ],
 )
-def test_refusals(words, message, capsys):
-    assert main(["design", "--n-points", "9", *words]) == 2
-    assert message in capsys.readouterr().err
+def test_refusals(words, message):
+    assert message in refusal("design", "--n-points", "9", *words)

@@ -1,6 +1,5 @@
-"""`covlike evidence` against closed forms and quadrature, its refusals and its files."""
+"""`covlike evidence` on one run and on two: its Bayes factors, refusals and files."""
 
-import json
 import math
 import runpy
 import sys
@@ -8,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
+from command_line import calibrated_run, covlike, covlike_json, refusal
 from getdist import loadMCSamples
+from runs import Run, normal, save
 from scipy import integrate, stats
 from support import ROOT
+from toys import wave
 
-from covlike_cobaya.commands.main import main
-from covlike_cobaya.diagnostics.evidence_ratio import jeffreys
+from covlike_cobaya.stats import calibrate
 
 EXAMPLES = ROOT / "yaml_examples/hyperparameters"
 LINE = runpy.run_path(str(EXAMPLES / "straight_line.py"))
@@ -22,32 +22,17 @@ QUICK = ("--live-points", "150")
 DATA = [0.3, -0.2, 1.1, 0.6]
 
 
-@pytest.fixture
-def evidence(tmp_path, monkeypatch, capsys):
-    """Call it with runs and flags; it returns the JSON, or the message if the status is 2."""
-    monkeypatch.chdir(tmp_path)
-
-    def call(*words, status=0):
-        argv = ["evidence", "--json"]
-        for i, word in enumerate(words):
-            if isinstance(word, dict):
-                Path(f"run{i}.yaml").write_text(yaml.safe_dump(word))
-                word = f"run{i}.yaml"
-            argv.append(str(word))
-        found = main(argv)
-        out, err = capsys.readouterr()
-        assert found == status, err
-        return err if status else json.loads(out)
-
-    return call
+def run_files(*infos):
+    return [save(info, f"run{number}.yaml") for number, info in enumerate(infos)]
 
 
-def block(name="Gaussian", data=DATA, **options):
-    covariance = np.eye(len(data)).tolist()
-    like = {"data": data, "covariance": covariance, "model": f"lambda m: [m] * {len(data)}"}
-    if name == "HyperparameterMatrix":
-        like["datasets"] = {"a": "0:2", "b": "2:4"}
-    return {"class": f"covlike_cobaya.{name}", **like, **options}
+def block(kind="Gaussian", data=DATA, **options):
+    """A constant m, fitted to data with unit errors."""
+    model = f"lambda m: [m] * {len(data)}"
+    run = Run("like", kind, {}, data=data, covariance=np.eye(len(data)), model=model)
+    if kind == "HyperparameterMatrix":
+        options["datasets"] = {"a": "0:2", "b": "2:4"}
+    return run.block(**options)
 
 
 def fixed(*blocks, m=0.0):
@@ -58,10 +43,16 @@ def fixed(*blocks, m=0.0):
     return {"likelihood": {f"like{i}": b for i, b in enumerate(blocks)}, "params": params}
 
 
-def test_the_examples_agree_with_quadrature(evidence, tmp_path, monkeypatch):
+def sampled(like, prior=(0, 1)):
+    return {"likelihood": {"like": like}, "params": {"m": {"prior": list(prior)}}}
+
+
+def test_the_examples_agree_with_quadrature(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     files = [EXAMPLES / "line_weighted.yaml", EXAMPLES / "line_plain.yaml"]
-    found = evidence(*files, *QUICK, "--output", tmp_path / "w", "--output", tmp_path / "p")
+    found = covlike_json(
+        "evidence", *files, *QUICK, "--output", tmp_path / "w", "--output", tmp_path / "p"
+    )
     data = LINE["draw"](LINE["CASES"]["understated, correlated"], 0)
     exact = [LINE["log_z_by_quadrature"](*data, weighted) for weighted in (True, False)]
     assert [run["log_z"] for run in found["runs"]] == pytest.approx(exact, abs=0.15)
@@ -71,25 +62,15 @@ def test_the_examples_agree_with_quadrature(evidence, tmp_path, monkeypatch):
     assert abs(samples.mean("alpha_first") - 1 / 25) < samples.std("alpha_first") < 0.06
 
 
-def test_the_systematic_case_shows_both_modes(evidence):
-    data = LINE["draw"](LINE["CASES"]["systematic, correlated"], 3)
-    (run,) = evidence(LINE["run_info"](*data), "--live-points", 200)["runs"]
-    assert run["log_z"] == pytest.approx(LINE["log_z_by_quadrature"](*data), abs=0.15)
-    samples = loadMCSamples(f"./{run['samples']}", no_cache=True)
-    middle = samples["m"] / 2 + samples["c"]  # the lines pass through 0.75 and 1.5 at x = 1/2
-    low, between, high = (samples.mean(abs(middle - y) < 0.15) for y in (0.75, 1.125, 1.5))
-    assert min(low, high) > max(0.1, 3 * between)
-
-
-def test_one_parameter_with_a_normal_prior_and_a_rejected_region(evidence):
+def test_one_parameter_with_a_normal_prior_and_a_rejected_region():
     info = {
         "likelihood": {"cut": "lambda x: -((x - 1) ** 2) / 8 if x > 0 else -np.inf"},
         "params": {
-            "x": {"prior": {"dist": "norm", "loc": 0, "scale": 1.5}, "latex": r"\xi"},
+            "x": normal(0, 1.5) | {"latex": r"\xi"},
             "twice": {"derived": "lambda x: 2 * x", "min": 0},
         },
     }
-    (run,) = evidence(info, *QUICK)["runs"]
+    (run,) = covlike_json("evidence", save(info), *QUICK)["runs"]
     exact = integrate.quad(lambda x: np.exp(-((x - 1) ** 2) / 8) * stats.norm.pdf(x, 0, 1.5), 0, 20)
     assert run["log_z"] == pytest.approx(math.log(exact[0]), abs=3 * run["log_z_error"])
     assert 0 < run["log_z_error"] < 0.04
@@ -103,26 +84,23 @@ def test_one_parameter_with_a_normal_prior_and_a_rejected_region(evidence):
     assert samples.loglikes == pytest.approx((x - 1) ** 2 / 8 - stats.norm.logpdf(x, 0, 1.5))
 
 
-def test_the_seed_fixes_the_result(evidence):
-    info = sampled("lambda m: 0.0 * m")
-    (first,) = (run["log_z"] for run in evidence(info, "--live-points", 102)["runs"])
-    flags = "--jobs", 2, "--output", "run1.evidence"  # nor does the number of processes matter
-    (again,) = (run["log_z"] for run in evidence(info, "--live-points", 102, *flags)["runs"])
-    (other,) = evidence(info, "--live-points", 102, "--seed", 2)["runs"]
-    assert first == again == pytest.approx(0, abs=1e-9)  # a plateau
-    points = [Path(f"{root}.txt").read_text() for root in ("run0.evidence", "run1.evidence")]
-    assert points[0] == points[1] != Path(f"{other['samples']}.txt").read_text()
+def test_the_seed_fixes_the_result_and_the_number_of_processes_does_not():
+    save(sampled("lambda m: 0.0 * m"))
+
+    def log_z_and_samples(*flags):
+        (run,) = covlike_json("evidence", "run.yaml", "--live-points", 102, *flags)["runs"]
+        return run["log_z"], Path(f"{run['samples']}.txt").read_text()
+
+    log_z, samples = log_z_and_samples()
+    assert log_z == pytest.approx(0, abs=1e-9)  # a plateau
+    assert log_z_and_samples("--jobs", 2, "--output", "shared") == (log_z, samples)
+    assert log_z_and_samples("--seed", 2)[1] != samples
 
 
-@pytest.mark.parametrize("width", [3, 0.6])  # the narrow one is too rare for plain draws
-def test_an_external_prior_is_normalised(evidence, width):
-    info = {**fixed(block(normalized=True)), "params": {"m": [-20, 20]}}
-    info["prior"] = {"near_zero": f"lambda m: 7 - (m / {width}) ** 2 / 2"}
-    (run,) = evidence(info, *QUICK)["runs"]
-    exact = stats.multivariate_normal.logpdf(DATA, cov=np.eye(4) + width**2)
-    assert run["log_z"] == pytest.approx(exact, abs=3 * run["log_z_error"])
-    volume = 7 + math.log(width * math.sqrt(2 * math.pi) / 40)
-    assert run["log_prior_volume"] == pytest.approx(volume, abs=0.1)
+def test_the_json_gives_the_volume_of_an_external_prior():
+    info = sampled("lambda m: 0.0 * m") | {"prior": {"constant": "lambda m: 7 + 0 * m"}}
+    (run,) = covlike_json("evidence", save(info), "--live-points", 102)["runs"]
+    assert (run["log_prior_volume"], run["log_z"]) == pytest.approx((7, 0), abs=1e-6)
 
 
 SIMS = {"n_sims": 20, "n_params": 1}
@@ -142,16 +120,16 @@ TEMPLATES = {"model": "lambda m: [1.0, 2, 3, 4]", "sigma": 1}
         ([{"external": "lambda m: -m"}, block()], [block(), {"external": "lambda m: -m"}]),
     ],
 )
-def test_runs_whose_constants_cancel_are_compared(evidence, first, second):
-    found = evidence(fixed(*first), fixed(*second, m=1.0))
+def test_runs_whose_constants_cancel_are_compared(first, second):
+    found = covlike_json("evidence", *run_files(fixed(*first), fixed(*second, m=1.0)))
     assert found["log_bayes_factor"] == found["runs"][0]["log_z"] - found["runs"][1]["log_z"]
 
 
-def test_the_table_names_the_favoured_run(evidence, capsys):
-    found = evidence(fixed(m=2.0), fixed(m=0.0))
+def test_the_table_names_the_favoured_run():
+    files = run_files(fixed(m=2.0), fixed(m=0.0))
+    found = covlike_json("evidence", *files)
     assert found["log_bayes_factor"] == pytest.approx(2 * sum(DATA) - 8)
-    assert main(["evidence", "run0.yaml", "run1.yaml"]) == 0
-    text = capsys.readouterr().out
+    text = covlike("evidence", *files).text
     assert "ln K = -4.40" in text and "the evidence for run1.yaml is very strong" in text
     assert "leaves out the normalising constant of like0" in text
 
@@ -178,51 +156,62 @@ CORRECTED = {"class": "covlike_cobaya.Corrected", "wraps": "lambda m: -m * m", "
         ),
     ],
 )
-def test_runs_whose_constants_or_data_differ_are_refused(evidence, first, second, message):
-    assert message in evidence(fixed(first), fixed(second), status=2)
+def test_runs_whose_constants_or_data_differ_are_refused(first, second, message):
+    assert message in refusal("evidence", *run_files(fixed(first), fixed(second)))
     assert not list(Path().glob("*.txt"))
 
 
-def sampled(like, prior=(0, 1)):
-    return {"likelihood": {"like": like}, "params": {"m": {"prior": list(prior)}}}
+def test_only_one_calibration_gives_a_bayes_factor():
+    def at_two_points(first, second):
+        """Runs with nothing to sample, whose ln Z is their ln L."""
+        return run_files(
+            {"likelihood": first["likelihood"], "params": {"a": 1, "b": 0.5}},
+            {"likelihood": second["likelihood"], "params": {"a": 1, "b": 0.4}},
+        )
+
+    def assert_is_the_bayes_factor(info, matrix):
+        found = covlike_json("evidence", *at_two_points(info, info))["log_bayes_factor"]
+        residuals = wave.DATA - np.array([[1, 0.5], [1, 0.4]]) @ wave.JACOBIAN.T
+        chi2 = (residuals @ np.linalg.inv(matrix) * residuals).sum(axis=1)
+        assert found == pytest.approx((chi2[1] - chi2[0]) / 2)
+
+    run = wave.wave_in_files()
+    no_file = run.info("Calibrated", normalized=True)
+    smaller = calibrated_run(run.info("Calibrated", normalized=True, run_params={"b": 0.4}))
+    larger = calibrated_run(no_file)
+    for other in smaller, no_file:
+        message = refusal("evidence", *at_two_points(larger, other))
+        assert "different calibrations of the data of toy" in message
+    with np.load(larger["likelihood"]["toy"]["calibration"]) as stored:
+        assert_is_the_bayes_factor(larger, stored["covariance"])
+    assert_is_the_bayes_factor(no_file, calibrate(wave.draw(28, 1), x=wave.X).covariance)
 
 
-@pytest.mark.parametrize(
-    ("info", "message"),
-    [
-        (fixed(block(templates={"vectors": [[1, 2, 3, 4]]})), "flat priors, which are improper"),
-        (fixed(block(templates={"model": TEMPLATES["model"]})), "flat priors, which are improper"),
-        (sampled(block(), (0, math.inf)), "mproper"),
-        (sampled("lambda m: np.nan * m"), "is nan"),
-        (sampled(block(model="lambda m: [m][1]")), "raised IndexError"),
-        (sampled("lambda m: -np.inf"), "were rejected"),
-    ],
-)
-def test_a_run_with_no_evidence_is_refused(evidence, info, message):
-    assert message in evidence(info, *QUICK, status=2)
+def test_a_prior_that_cobaya_refuses_is_bad_input():
+    assert "mproper" in refusal("evidence", save(sampled(block(), (0, math.inf))), *QUICK)
 
 
-def test_without_the_extra_it_gives_the_install_line(evidence, monkeypatch):
+def test_without_the_extra_it_gives_the_install_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "nautilus", None)
-    assert 'pip install "covlike-cobaya[evidence]"' in evidence(fixed(), status=2)
+    assert 'pip install "covlike-cobaya[evidence]"' in refusal("evidence", save(fixed()))
 
 
-def test_ctrl_c_stops_it_while_a_network_trains(evidence, monkeypatch):
+def test_ctrl_c_stops_it_while_a_network_trains(monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("sklearn.neural_network.MLPRegressor._backprop", interrupt)
-    assert "interrupted" in evidence(sampled(block()), *QUICK, status=130)
+    assert "interrupted" in covlike("evidence", save(sampled(block())), *QUICK, status=130).err
     assert not list(Path().glob("*.txt"))
 
 
-def test_samples_replace_nothing_unasked(evidence):
+def test_samples_replace_nothing_unasked():
     Path("chains").mkdir()
     mine = [Path("chains/fit.1.txt"), Path("chains/fit.evidence.txt")]
     for file in mine:
         file.write_text("mine")
     info = {**fixed(), "output": "chains/fit"}
-    roots = [run["samples"] for run in evidence(info, info)["runs"]]
+    roots = [run["samples"] for run in covlike_json("evidence", *run_files(info, info))["runs"]]
     assert roots == ["chains/fit.evidence-2", "chains/fit.evidence-3"]
     for flags, message in [
         (["--output", "chains/fit.evidence"], "pass --force"),
@@ -232,12 +221,17 @@ def test_samples_replace_nothing_unasked(evidence):
         (["--live-points", "5"], "--live-points must be"),
         (["--seed", "-1"], "--seed must be"),
     ]:
-        assert message in evidence(info, *flags, status=2)
+        assert message in refusal("evidence", save(info), *flags)
     assert [file.read_text() for file in mine] == ["mine", "mine"]
-    evidence(info, "--force")
+    covlike("evidence", save(info), "--force")
     assert [file.read_text() == "mine" for file in mine] == [True, False]
 
 
 def test_the_jeffreys_scale():
-    words = [jeffreys(math.log(k)) for k in (1, 2.9, 3.1, 11, 31, 101, 1 / 20)]
+    def strength(bayes_factor):
+        like = {"external": "lambda m: m"}
+        files = run_files(fixed(like, m=math.log(bayes_factor)), fixed(like, m=0.0))
+        return covlike_json("evidence", *files)["jeffreys"]
+
+    words = [strength(k) for k in (1, 2.9, 3.1, 11, 31, 101, 1 / 20)]
     assert words == ["weak", "weak", "substantial", "strong", "very strong", "decisive", "strong"]

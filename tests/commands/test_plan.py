@@ -1,30 +1,21 @@
 """`covlike plan`."""
 
-import json
 from pathlib import Path
 
 import pytest
-
-from covlike_cobaya.commands.main import main
+from command_line import covlike, covlike_json, refusal
 
 SIZES = ["plan", "--n-data", "50", "--n-params", "3"]
 
 
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def test_two_flags_give_a_table_and_a_plot(capsys):
-    assert main(SIZES) == 0
-    row = next(line for line in capsys.readouterr().out.splitlines() if "within 10%" in line)
+def test_two_flags_give_a_table_and_a_plot():
+    row = next(line for line in covlike(*SIZES).out.splitlines() if "within 10%" in line)
     assert row.split()[2] == "273"  # 271/224 is just under 1.1²
     assert Path("plan.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_json_costs_a_given_number(capsys):
-    assert main([*SIZES, "--percent", "10", "--n-sims", "100", "52", "--json", "--no-plot"]) == 0
-    report = json.loads(capsys.readouterr().out)
+def test_json_costs_a_given_number():
+    report = covlike_json(*SIZES, "--percent", "10", "--n-sims", "100", "52", "--no-plot")
     assert [(row["percent"], row["n_sims"]) for row in report["needed"]] == [(10, 273)]
     hundred, few = report["given"]
     assert hundred["inflation_percent"] == pytest.approx(100 * ((98 / 51) ** 0.5 - 1))
@@ -36,7 +27,7 @@ def test_json_costs_a_given_number(capsys):
 
 def test_force_replaces_the_plot_even_with_nothing_to_lose():
     Path("plan.png").write_text("mine")
-    assert main(["plan", "--n-data", "1", "--n-params", "1", "--n-sims", "2", "--force"]) == 0
+    covlike("plan", "--n-data", "1", "--n-params", "1", "--n-sims", "2", "--force")
     assert [file.read_bytes()[:4] for file in Path().iterdir()] == [b"\x89PNG"]
 
 
@@ -50,8 +41,5 @@ def test_force_replaces_the_plot_even_with_nothing_to_lose():
         (["--percent", "1e-30"], "Ask for less"),
     ],
 )
-def test_refusals(capsys, flags, words):
-    assert main([*SIZES, *flags]) == 2
-    printed = capsys.readouterr()
-    assert words in printed.err
-    assert not printed.out
+def test_refusals(flags, words):
+    assert words in refusal(*SIZES, *flags)

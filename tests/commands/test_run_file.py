@@ -2,9 +2,9 @@
 
 import pytest
 
+from covlike_cobaya import InputError
 from covlike_cobaya.commands.run_file import load_run
-from covlike_cobaya.diagnostics.parallel import build_model
-from covlike_cobaya.errors import InputError
+from covlike_cobaya.diagnostics.parallel import Evaluator
 
 
 @pytest.mark.parametrize(
@@ -32,8 +32,7 @@ def test_a_pickle_is_never_opened(tmp_path):
         load_run(tmp_path / "run.dill_pickle")
 
 
-def test_the_model_finds_local_classes_and_writes_nothing(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_model_finds_local_classes_and_writes_nothing(tmp_path):
     (tmp_path / "local_parabola.py").write_text(
         "from cobaya import Likelihood\n"
         "class Parabola(Likelihood):\n"
@@ -44,5 +43,6 @@ def test_the_model_finds_local_classes_and_writes_nothing(tmp_path, monkeypatch)
         "likelihood: {local_parabola.Parabola: }\nparams: {x: [0, 4]}\n"
         "sampler: {absent_sampler: }\noutput: chains/run\n"
     )
-    assert build_model(load_run(tmp_path / "run.yaml")).loglike([3])[0] == -9
+    with Evaluator(load_run(tmp_path / "run.yaml")) as run:
+        assert run.model.loglike([3])[0] == -9
     assert not list(tmp_path.glob("chains*"))

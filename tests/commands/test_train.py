@@ -1,3 +1,5 @@
+"""`covlike train`."""
+
 import json
 import runpy
 import shutil
@@ -8,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from command_line import covlike, covlike_json, refusal
 from emulated import EXAMPLE
 from support import ROOT
 
 from covlike_cobaya import Emulator
-from covlike_cobaya.commands.main import main
 
 TRAINING_FILE = """\
 parameters: {A: [120, 280], s: [0.2, 0.8]}
@@ -31,8 +33,7 @@ POWER = 200 * np.loadtxt(EXAMPLE / "observed.txt")[:, 0] ** -0.5
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def training_files(in_a_scratch_folder):
     for name in "design.txt", "sims.npy":
         shutil.copy(EXAMPLE / name, name)
     Path("train.yaml").write_text(SMALL)
@@ -45,10 +46,9 @@ def assert_is_the_power_law(file):
     assert abs(ratio.mean()) < 0.03 and ratio.std() < 0.07
 
 
-def test_the_plain_training_file(capsys):
+def test_the_plain_training_file():
     Path("train.yaml").write_text(TRAINING_FILE)
-    assert main(["train", "train.yaml", "--json"]) == 0
-    printed = capsys.readouterr()
+    printed = covlike("train", "train.yaml", "--json")
     report = json.loads(printed.out)
     assert report["n_modes"] == {"mean": 7, "variance": 2, "correlation": 0}
     assert report["converged"] and len(report["chains"]) == 9 and not report["warnings"]
@@ -66,10 +66,7 @@ def test_the_example_and_its_files(tmp_path, monkeypatch):
     np.testing.assert_allclose(np.loadtxt("observed.txt"), np.loadtxt(EXAMPLE / "observed.txt"))
     monkeypatch.chdir(ROOT)
     output = str(tmp_path / "e.npz")
-    assert (
-        main(["train", str(EXAMPLE / "power_law_train.yaml"), "--best-fit", "--output", output])
-        == 0
-    )
+    covlike("train", str(EXAMPLE / "power_law_train.yaml"), "--best-fit", "--output", output)
     assert_is_the_power_law(output)
     assert_is_the_power_law(EXAMPLE / "power_law_emulator.npz")
 
@@ -78,30 +75,29 @@ def test_path_is_the_folder_of_every_name(tmp_path, monkeypatch):
     Path("elsewhere").mkdir()
     monkeypatch.chdir("elsewhere")
     Path("t.yaml").write_text(f"{SMALL}path: ..\ncalibration: best_fit\n")
-    assert main(["train", "t.yaml"]) == 0
+    covlike("train", "t.yaml")
     assert Emulator.load(tmp_path / "emulator.npz").n_modes["variance"] == 1
 
 
-def test_an_existing_output_is_refused_before_anything_is_read(capsys):
+def test_an_existing_output_is_refused_before_anything_is_read():
     Path("emulator.npz").write_text("mine")
     Path("sims.npy").rename("kept.npy")
-    assert main(["train", "train.yaml"]) == 2
-    assert "emulator.npz already exists" in capsys.readouterr().err
-    assert main(["train", "train.yaml", "--force"]) == 2
+    assert "emulator.npz already exists" in refusal("train", "train.yaml")
+    refusal("train", "train.yaml", "--force")
     assert Path("emulator.npz").read_text() == "mine"
     Path("kept.npy").rename("sims.npy")
-    assert main(["train", "train.yaml", "--force", "--best-fit"]) == 0
+    covlike("train", "train.yaml", "--force", "--best-fit")
     assert Emulator.load("emulator.npz").record["calibration"] == "best_fit"
 
 
-def test_a_failed_convergence_check_is_the_last_word(capsys):
+def test_a_failed_convergence_check_is_the_last_word():
     Path("train.yaml").write_text(SMALL + "max_steps: 30\n")
-    assert main(["train", "train.yaml", "--no-progress"]) == 0
-    printed = capsys.readouterr()
-    assert printed.out.splitlines()[-1].startswith("WARNING: The MCMC over the hyperparameters did")
+    printed = covlike("train", "train.yaml", "--no-progress")
+    last_paragraph = printed.out.rpartition("WARNING: ")[2].strip()
+    assert last_paragraph.startswith("The MCMC over the hyperparameters did")
+    assert "\n\n" not in last_paragraph
     assert " NO\n" in printed.out and not printed.err
-    assert main(["train", "train.yaml", "--json", "--force"]) == 0
-    assert json.loads(capsys.readouterr().out)["converged"] is False
+    assert covlike_json("train", "train.yaml", "--force")["converged"] is False
 
 
 # The command, held up halfway through writing its file.
@@ -154,8 +150,7 @@ def test_an_interrupted_train_leaves_the_old_output_whole(name):
     ],
     ids=lambda value: value[-20:],
 )
-def test_refusals(text, message, capsys):
+def test_refusals(text, message):
     Path("train.yaml").write_text(text)
-    assert main(["train", "train.yaml"]) == 2
-    printed = capsys.readouterr()
-    assert message in printed.err and not printed.out and not Path("emulator.npz").exists()
+    assert message in refusal("train", "train.yaml")
+    assert not Path("emulator.npz").exists()

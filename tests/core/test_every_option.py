@@ -17,6 +17,7 @@ from emulated import (
     true_covariance,
     true_mean,
 )
+from runs import Run
 from scipy import special, stats
 from support import CLASSES, ROOT, STUDENT_FORMS, factor_or_exponent, random_covariance
 
@@ -86,16 +87,16 @@ def reason_for_refusal(name, option):
         return {"compression": "mixes points", "covariance_prior": "changes the form"}.get(option)
     if name.startswith("Calibrated"):
         return "covariance_prior cannot be used" if option == "covariance_prior" else None
-    return (
-        "correction of its own"
-        if option == "covariance_prior" and name != "TDistribution"
-        else None
-    )
+    if option == "covariance_prior" and name != "TDistribution":
+        return "correction of its own"
+    return None
 
 
 def fit_matrix(options):
     """From the uncut vector to the space of the fit."""
-    return options.get("compression", np.delete(np.eye(6), [1] * ("select" in options), axis=0))
+    if "select" in options:
+        return np.delete(np.eye(6), 1, axis=0)
+    return options.get("compression", np.eye(6))
 
 
 def calibration_for(options):
@@ -105,19 +106,21 @@ def calibration_for(options):
     return core.CalibratedCovariance(calibrate(SIMS @ fit.T, **arguments), arguments)
 
 
+RUN = Run("it", "Gaussian", RANGES, data=DATA, normalized=True)
+
+
 def block_of(name, options):
-    block = {"class": f"covlike_cobaya.{name.split(',')[0]}", "data": DATA, "normalized": True}
     if name == "EmulatedCovariance":
-        block |= {"emulator": exact_emulator(), **options, "simulations": None}
+        changes = {"emulator": exact_emulator(), **options, "simulations": None}
     else:
-        block |= {"simulations": SIMS, "model": true_mean, "n_params": 2, **options}
+        changes = {"simulations": SIMS, "model": true_mean, "n_params": 2, **options}
     if name in WEIGHTED:
-        block |= {"form": WEIGHTED[name], "datasets": {"p": [0, 1, 4], "q": [2, 3, 5]}}
+        changes |= {"form": WEIGHTED[name], "datasets": {"p": [0, 1, 4], "q": [2, 3, 5]}}
     if name == "Calibrated":
-        block["calibration"] = calibration_for(options)
+        changes["calibration"] = calibration_for(options)
     if options.get("model"):
-        block["model"] = {"emulator": rough_emulator()}
-    return {key: value for key, value in block.items() if value is not None}
+        changes["model"] = {"emulator": rough_emulator()}
+    return RUN.block(name.split(",")[0], **changes)
 
 
 def expected(name, options):
@@ -182,9 +185,9 @@ def expected(name, options):
 def test_cell(name, case):
     options, point = CASES[case], POINT | (ALPHA if name in WEIGHTED else {})
     block = block_of(name, options)
-    params = {key: {"prior": ends} for key, ends in RANGES.items()}
-    info = {"likelihood": {"it": {**block, "chi2_param": "q"}}, "params": params}
-    if reasons := [r for option in options if (r := reason_for_refusal(name, option))]:
+    info = RUN.info() | {"likelihood": {"it": {**block, "chi2_param": "q"}}}
+    reasons = list(filter(None, (reason_for_refusal(name, option) for option in options)))
+    if reasons:
         with pytest.raises(LoggedError, match=f"it: .*{reasons[0]}"):
             get_model(info)
         with pytest.raises(InputError, match=reasons[0]):

@@ -8,7 +8,7 @@ import pytest
 from cobaya import run
 from cobaya.yaml import yaml_load_file
 from support import ROOT, expected_log_like, run_tool
-from toy import POINT, Line
+from toys.line import POINT, Line
 
 from covlike_cobaya import InputError, core
 
@@ -16,7 +16,7 @@ LINE = Line.draw()
 
 
 def test_other_data_simulations_and_form():
-    like = core.load_likelihood(LINE.block(covariance_scale=4))
+    like = LINE.load(covariance_scale=4)
     rows = like.dataset.simulations
     np.testing.assert_allclose(np.cov(rows.T), 4 * LINE.cov)
     mock = like.replace(data=rows[0], simulations=rows[1:], form="exact_coverage")
@@ -30,7 +30,7 @@ def test_other_data_simulations_and_form():
 
 def test_a_prediction_outlives_the_models_next_call():
     buffer = np.empty(8)
-    like = core.load_likelihood(LINE.block(model=lambda m, c: np.add(m * LINE.x, c, out=buffer)))
+    like = LINE.load(model=lambda m, c: np.add(m * LINE.x, c, out=buffer))
     predicted = like.predict(POINT)
     like.predict({"m": 5, "c": 5})
     assert like.chi2(POINT, predicted) == pytest.approx(LINE.chi2())
@@ -38,8 +38,8 @@ def test_a_prediction_outlives_the_models_next_call():
 
 def test_auto_a_gaussian_block_and_a_theorys_result():
     expected = pytest.approx(expected_log_like("matching_prior", LINE.chi2(), 30, 8, 2))
-    assert core.load_likelihood(LINE.block(n_params="auto")).log_like(POINT) == expected
-    theory = core.load_likelihood(LINE.block(model={"theory": "line"}))
+    assert LINE.load(n_params="auto").log_like(POINT) == expected
+    theory = LINE.load(model={"theory": "line"})
     assert theory.log_like({"line": 1.1 * LINE.x + 0.3}) == expected
     block = {"class": "Gaussian", "mean": [1, 2], "cov": np.eye(2), "input_params": ["b", "a"]}
     assert core.load_likelihood(block).log_like({"a": 2, "b": 4}) == -4.5
@@ -47,19 +47,19 @@ def test_auto_a_gaussian_block_and_a_theorys_result():
 
 def test_flat_templates_of_a_model_are_counted_at_its_first_call():
     rows = np.array([np.sin(5 * LINE.x), LINE.x**2, LINE.x**3])
-    fixed = core.load_likelihood(LINE.block(templates={"vectors": rows[:2]}))
-    like = core.load_likelihood(LINE.block(templates={"model": lambda m: rows[: 2 + (m > 2)]}))
+    fixed = LINE.load(templates={"vectors": rows[:2]})
+    like = LINE.load(templates={"model": lambda m: rows[: 2 + (m > 2)]})
     assert like.log_like(POINT) == pytest.approx(fixed.log_like(POINT))
     with pytest.raises(InputError, match="returned 3 templates, after 2"):
         like.log_like({"m": 3, "c": 0})
 
 
 def test_a_rejected_point_and_doubtful_input_give_warnings():
-    like = core.load_likelihood(LINE.block(model=lambda m: np.full(8, np.nan)))
+    like = LINE.load(model=lambda m: np.full(8, np.nan))
     with pytest.warns(RuntimeWarning, match="not finite"):
         assert like.log_like(POINT) == -np.inf
     with pytest.warns(UserWarning, match="same simulations"):
-        core.load_likelihood(LINE.block(compression=np.linalg.eigh(LINE.cov)[1].T[-3:]))
+        LINE.load(compression=np.linalg.eigh(LINE.cov)[1].T[-3:])
     block = {**LINE.block(), "class": "HyperparameterMatrix"}
     with pytest.warns(UserWarning, match="LRG, lrg differ only in case"):
         core.load_likelihood(block, dataset_labels=["LRG"] * 4 + ["lrg"] * 4)
@@ -68,14 +68,14 @@ def test_a_rejected_point_and_doubtful_input_give_warnings():
 @pytest.mark.parametrize(
     ("use", "message"),
     [
-        (lambda: core.load_likelihood(LINE.block(nsims=3)), "unknown key 'nsims'.*'n_sims'"),
-        (lambda: core.load_likelihood(LINE.block(), **{"class": "Corrected"}), "class must be"),
-        (lambda: core.load_likelihood(LINE.block(n_sims=9)), "MatchingPrior: .*at least 13"),
-        (lambda: core.load_likelihood(LINE.block()).log_like({"m": 1}), "a value for c"),
-        (lambda: core.load_likelihood(LINE.block()).replace(data=[1.0]), r"needs \(8,\)"),
-        (lambda: core.load_likelihood(LINE.block()).replace(data=LINE.x * np.nan), "NaN"),
+        (lambda: LINE.load(nsims=3), "unknown key 'nsims'.*'n_sims'"),
+        (lambda: LINE.load("Corrected"), "class must be"),
+        (lambda: LINE.load(n_sims=9), "MatchingPrior: .*at least 13"),
+        (lambda: LINE.load().log_like({"m": 1}), "a value for c"),
+        (lambda: LINE.load().replace(data=[1.0]), r"needs \(8,\)"),
+        (lambda: LINE.load().replace(data=LINE.x * np.nan), "NaN"),
         (
-            lambda: core.load_likelihood(LINE.block(model={"theory": "a"}, n_params="auto")),
+            lambda: LINE.load(model={"theory": "a"}, n_params="auto"),
             "auto cannot count",
         ),
     ],

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cobaya import Theory, get_model
 from cobaya.model import Model
-from toy import Line
+from toys.line import Line
 
 from covlike_cobaya import InputError
 from covlike_cobaya.diagnostics.parallel import Evaluator

@@ -8,8 +8,9 @@ import cobaya
 import numpy as np
 import pytest
 from cobaya import LoggedError, Theory, get_model, run
+from runs import Run
 from support import expected_log_like, run_tool
-from toy import PARAMS, POINT, Line
+from toys.line import PARAMS, POINT, Line
 
 from covlike_cobaya import HyperparameterMatrix, MatchingPrior
 from covlike_cobaya.likelihoods import internals
@@ -46,7 +47,7 @@ class Subclass(MatchingPrior):
         return self.provider.get_result("line")
 
 
-WEIGHTS = {"class": "covlike_cobaya.HyperparameterMatrix", "datasets": {"a": "0:8"}}
+WEIGHTS = {"kind": "HyperparameterMatrix", "datasets": {"a": "0:8"}}
 COPIED = {
     "theory": {"model": {"theory": "line"}},
     "string": {"templates": {"model": "lambda m: [m * np.arange(8) ** 2]"}},
@@ -88,8 +89,12 @@ def test_two_models_each_import_their_own_neighbours(tmp_path, kind, north, sout
     likelihoods = {}
     for name, offset, where in ("north", 1, north), ("south", 2, south):
         write_model(tmp_path / name, offset, where)
-        model = {kind: "survey_model" + ".py" * (kind == "file"), "function": "f"}
-        folder = {"path" if kind == "file" else "python_path": str(tmp_path / name)}
+        if kind == "file":
+            model = {"file": "survey_model.py", "function": "f"}
+            folder = {"path": str(tmp_path / name)}
+        else:
+            model = {"module": "survey_model", "function": "f"}
+            folder = {"python_path": str(tmp_path / name)}
         likelihoods[name] = LINE.block("gaussian", model=model, **folder)
     path, model = list(sys.path), get_model({"likelihood": likelihoods, "params": PARAMS})
     chi2 = [LINE.chi2(c=POINT["c"] + shift) for shift in (3, 6)]
@@ -179,10 +184,10 @@ def chain(tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {**WEIGHTS, "datasets": {"a": "0:1"}}])
 def test_post_adds_a_likelihood_that_needs_no_theory(chain, options):
-    block = {"class": "covlike_cobaya.Gaussian", "data": [2.0], "covariance": [[4.0]]}
-    block |= {"model": "lambda m: [m]", **options}
-    add = {"likelihood": {"slope": block}, "params": {"alpha_a": 1} if options else {}}
-    sample = chain[1](add=add)
+    params = {"alpha_a": 1} if options else {}
+    slope = Run("slope", "Gaussian", params, data=[2.0], covariance=[[4.0]], model="lambda m: [m]")
+    _, post = chain
+    sample = post(add=slope.info(**options))
     np.testing.assert_allclose(sample["chi2__slope"], (sample["m"] - 2) ** 2 / 4)
 
 

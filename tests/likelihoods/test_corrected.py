@@ -11,34 +11,36 @@ from cobaya import get_model, load_samples, run
 from cobaya.input import get_default_info
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load_file
-from stored_chains import line_block, read_columns, run_short
+from runs import Run, short_chain, uniform
 from support import (
     CLASSES,
     ROOT,
     expected_log_like,
     factor_or_exponent,
     random_covariance,
+    read_columns,
     skip_unless_cobaya_has,
 )
+from toys.bowl import BOWL
 
 import covlike_cobaya
 from covlike_cobaya import Corrected
 from covlike_cobaya.likelihoods.switching import correction
 from covlike_cobaya.likelihoods.switching.known import Facts
 
-FLAT = {"prior": {"min": -5, "max": 5}, "ref": 1, "proposal": 0.2}
+FLAT = uniform(-5, 5, ref=1, proposal=0.2)
 GAUSSIAN = {"mean": [0.0], "cov": [[0.01]], "input_params": ["a"]}
 
 
-def block(wraps, **options):
-    sizes = {"form": "matching_prior", "n_sims": 40, "n_data": 12, "n_params": 3}
-    return {"class": "covlike_cobaya.Corrected", "wraps": wraps, **sizes, **options}
+RUN = Run("mine", "Corrected", {}, form="matching_prior", n_sims=40, n_data=12, n_params=3)
 
 
 def info(wraps, names="a", **options):
-    theory = {"theory": {"wrapped_likelihoods.Idle": None}} if "Survey" in str(wraps) else {}
-    likelihood = {"mine": block(wraps, **options)}
-    return {"likelihood": likelihood, "params": dict.fromkeys(names, FLAT), **theory}
+    """A run that wraps a likelihood of these parameters."""
+    found = RUN.info(wraps=wraps, run_params=dict.fromkeys(names, FLAT), **options)
+    if "Survey" in str(wraps):
+        found["theory"] = {"wrapped_likelihoods.Idle": None}
+    return found
 
 
 def log_like(wraps, a, **options):
@@ -122,7 +124,7 @@ def test_python_path(tmp_path):
 
 
 def test_alone_and_as_an_external_class():
-    options = block(theirs.Recursive)
+    options = RUN.block(wraps=theirs.Recursive)
     del options["class"]
     like = Corrected(options)
     assert like.logp(a=-2) == formula(4)
@@ -197,7 +199,7 @@ class OurSubclass(covlike_cobaya.Hartlap):
         ("covlike_cobaya.Hartlap", {}, "made twice"),
         ("covlike_cobaya.Corrected", {}, "made twice"),
         (OurSubclass, {}, "made twice"),
-        (Corrected(block(theirs.Recursive)).logp, {}, "made twice"),
+        (Corrected(RUN.block(wraps=theirs.Recursive)).logp, {}, "made twice"),
         ("gausian", {}, "cannot load 'gausian'.*Did you mean 'gaussian'"),
         ("wrapped_likelihoods.Survy", {}, "Did you mean 'wrapped_likelihoods.Survey'"),
         ("no_such_package.Survey", {}, "cannot load 'no_such_package.Survey'.*python_path"),
@@ -233,7 +235,7 @@ def test_refusals(wraps, options, message):
 
 def test_its_documentation_lists_every_option():
     text = get_default_info("covlike_cobaya.Corrected", "likelihood", return_yaml=True)
-    assert block(None).keys() - {"class"} < yaml.safe_load(text).keys()
+    assert {"wraps", *RUN.options} < yaml.safe_load(text).keys()
     assert "Sellentin2016" in Corrected.get_bibtex()
 
 
@@ -267,7 +269,7 @@ def test_resume_post_and_minimize(tmp_path, wraps, options):
         expected_log_like("matching_prior", plain, 40, 12, 3), rel=1e-6
     )
 
-    added = {"mine": block(wraps, form="hartlap", **options)}
+    added = {"mine": RUN.block(wraps=wraps, form="hartlap", **options)}
     remove = {"likelihood": "mine", "prior": ["tie"] if "theory" in start else []}
     step = {"suffix": "h", "remove": remove, "add": {"likelihood": added}}
     run({"output": prefix, "post": step})
@@ -285,7 +287,8 @@ def test_resume_post_and_minimize(tmp_path, wraps, options):
     [
         "wrapped_likelihoods.Survey",
         "wrapped_likelihoods.Versioned",
-        "lambda a, gain, shift: -0.5 * import_module('wrapped_likelihoods').survey_chi2(a, gain, shift)",  # noqa: E501
+        "lambda a, gain, shift: "
+        "-0.5 * import_module('wrapped_likelihoods').survey_chi2(a, gain, shift)",
     ],
 )
 def test_a_copy_of_the_model_moves_on_its_own(wraps, copied):
@@ -302,7 +305,9 @@ def test_a_copy_of_the_model_moves_on_its_own(wraps, copied):
     assert model.likelihood["mine"].current_logp == 0
 
 
-@pytest.mark.parametrize("other", [line_block(), block(theirs.function)], ids=["form", "corrected"])
+@pytest.mark.parametrize(
+    "other", [BOWL.block(), RUN.block(wraps=theirs.function)], ids=["form", "corrected"]
+)
 @pytest.mark.parametrize("order", [1, -1])
 def test_two_likelihoods_cannot_share_a_chi2_param(other, order):
     run_info = info(theirs.function, "ab", chi2_param="plain")
@@ -323,9 +328,9 @@ def test_post_recomputes_a_chi2_param(tmp_path, caplog, wraps):
     def scaled(scale):
         options = {} if "lambda" in wraps else {"scale": scale}
         text = wraps.format(f"-0.5 * {scale} * (a**2 + b**2)")
-        return block(text, chi2_param="plain", **options)
+        return RUN.block(wraps=text, chi2_param="plain", **options)
 
-    prefix = run_short(tmp_path / "run", scaled(1), rows=10)
+    prefix = short_chain(BOWL.info() | {"likelihood": {"mine": scaled(1)}}, tmp_path / "run", 10)
     for removed, scale in [([], 1), (["plain"], 3)]:
         step = {"remove": {"likelihood": "mine", "params": removed}, "suffix": "new"}
         step["add"] = {"likelihood": {"mine": scaled(3)}}
@@ -337,7 +342,7 @@ def test_post_recomputes_a_chi2_param(tmp_path, caplog, wraps):
 
 
 def test_a_reused_instance_counts_its_parameters_anew():
-    like = Corrected(block(theirs.Scaled, n_params="auto"), name="mine")
+    like = Corrected(RUN.block(wraps=theirs.Scaled, n_params="auto"), name="mine")
     for b, n_params in [(FLAT, 2), (2, 1), (FLAT, 2)]:
         model = get_model({"likelihood": {"mine": like}, "params": {"a": FLAT, "b": b}})
         assert model.loglike([1, 2][:n_params])[0] == formula(5, n_params=n_params)
@@ -353,9 +358,9 @@ def test_noise_free_data_get_one_warning_under_a_student_form(caplog, form, coun
 
 
 def test_a_chain_does_not_resume_on_another_number_of_points(tmp_path, monkeypatch):
-    options = block("wrapped_likelihoods.Scaled", n_data=None, n_params=1)
+    scaled = info("wrapped_likelihoods.Scaled", "ab", n_data=None, n_params=1)
     monkeypatch.setattr(correction, "facts_of", lambda _: Facts(12))
-    run_short(tmp_path / "run", options, rows=5)
+    short_chain(scaled, tmp_path / "run", rows=5)
     monkeypatch.setattr(correction, "facts_of", lambda _: Facts(11))
     with pytest.raises(LoggedError, match="n_data was 12 and is now 11"):
         run(str(tmp_path / "run"), resume=True)

@@ -7,6 +7,7 @@ import pytest
 from cobaya import Theory, get_model, run
 from cobaya.log import LoggedError
 from cobaya.yaml import yaml_load_file
+from command_line import covlike
 from emulated import (
     DESIGN,
     EXAMPLE,
@@ -20,11 +21,11 @@ from emulated import (
     true_covariance,
     true_mean,
 )
+from runs import Run
 from scipy import stats
 from support import ROOT
 
 from covlike_cobaya import EmulatedCovariance, Emulator
-from covlike_cobaya.commands.main import main
 from covlike_cobaya.emulator import train
 
 DATA = simulate([list(POINT.values())], 1, seed=5)[0, 0]
@@ -33,14 +34,10 @@ PARAMS = {
 }
 
 
-def info(**options):
-    block = {"emulator": exact_emulator(), "data": DATA, "normalized": True, **options}
-    block["class"] = "covlike_cobaya.EmulatedCovariance"
-    return {"likelihood": {"peaks": block}, "params": dict(PARAMS)}
-
-
-def log_like(point=POINT, **options):
-    return get_model(info(**options)).loglike(point, return_derived=False)
+def peaks():
+    """A function, so that the emulator is trained only once a test needs it."""
+    options = {"emulator": exact_emulator(), "data": DATA, "normalized": True}
+    return Run("peaks", "EmulatedCovariance", PARAMS, point=POINT, **options)
 
 
 def truth(bands=slice(None), point=POINT, shift=0.0, correlated=True):
@@ -55,27 +52,33 @@ def truth(bands=slice(None), point=POINT, shift=0.0, correlated=True):
 def test_the_value_is_the_true_gaussians(name, tmp_path):
     exact_emulator(name).save(tmp_path / "e.npz")
     np.savetxt(tmp_path / "data.txt", DATA)
-    model = get_model(info(path=str(tmp_path), emulator="e.npz", data="data.txt"))
+    model = peaks().model(path=str(tmp_path), emulator="e.npz", data="data.txt")
     for point in POINT, {"a": 1.7, "b": -0.2}:
         assert model.loglike(point)[0] == truth(point=point, correlated=name == "cholesky")
 
 
 def test_only_the_constant_depends_on_normalized():
     for point in POINT, {"a": 1.9, "b": 0}:
-        gap = log_like(point, normalized=False) - log_like(point)
+        gap = peaks().log_like(point=point, normalized=False) - peaks().log_like(point=point)
         assert gap == pytest.approx(3 * np.log(2 * np.pi))
 
 
 def test_cuts_fall_on_the_covariance_whether_or_not_the_data_come_cut():
     cut = exact_emulator(indices="1:5")
-    assert log_like(select={"indices": [0, 2, 5]}) == truth([0, 2, 5])
-    assert log_like(emulator=cut, data=np.where(X == 0, np.nan, DATA)) == truth([1, 2, 3, 4])
-    assert log_like(emulator=cut, data=DATA[1:5]) == truth([1, 2, 3, 4])
-    assert log_like(emulator=cut, select={"indices": [0, 1, 3]}) == truth([1, 3])
-    assert log_like(emulator=cut, data=DATA[1:5], select={"indices": [1, 3]}) == truth([2, 4])
+    assert peaks().log_like(select={"indices": [0, 2, 5]}) == truth([0, 2, 5])
+    assert peaks().log_like(emulator=cut, data=np.where(X == 0, np.nan, DATA)) == truth(
+        [1, 2, 3, 4]
+    )
+    assert peaks().log_like(emulator=cut, data=DATA[1:5]) == truth([1, 2, 3, 4])
+    assert peaks().log_like(emulator=cut, select={"indices": [0, 1, 3]}) == truth([1, 3])
+    assert peaks().log_like(emulator=cut, data=DATA[1:5], select={"indices": [1, 3]}) == truth(
+        [2, 4]
+    )
     table = {"values": np.column_stack([X, DATA]), "columns": 1, "x": 0}
-    assert log_like(emulator=cut, data=table, select={"x_min": 0.5}) == truth([3, 4])
-    diagonal = log_like(emulator=exact_emulator("diagonal"), select={"mask": [0, 1, 0, 0, 1, 1]})
+    assert peaks().log_like(emulator=cut, data=table, select={"x_min": 0.5}) == truth([3, 4])
+    diagonal = peaks().log_like(
+        emulator=exact_emulator("diagonal"), select={"mask": [0, 1, 0, 0, 1, 1]}
+    )
     assert diagonal == truth([1, 4, 5], correlated=False)
 
 
@@ -86,7 +89,7 @@ def test_a_model_replaces_the_mean_at_any_of_the_three_lengths(returned, data, i
         return list(true_mean(a, b)[returned] + shift)
 
     cut = exact_emulator(indices="1:5")
-    setup = info(emulator=cut, data=data, select={"indices": indices}, model=model)
+    setup = peaks().info(emulator=cut, data=data, select={"indices": indices}, model=model)
     setup["params"]["shift"] = 0.7
     assert get_model(setup).loglike(POINT)[0] == truth([1, 3], shift=0.7)
 
@@ -102,14 +105,14 @@ def test_a_subclass_may_predict_the_mean():
 
 
 def test_a_bad_prediction_is_rejected_and_a_wrong_length_stops_the_run():
-    assert log_like(model=lambda a: np.full(6, np.nan)) == -np.inf
+    assert peaks().log_like(model=lambda a: np.full(6, np.nan)) == -np.inf
     with pytest.raises(LoggedError, match="peaks: model returned 3 values"):
-        log_like(model=lambda a: np.ones(3))
+        peaks().log_like(model=lambda a: np.ones(3))
 
 
 def test_points_outside_the_ranges_are_rejected_with_one_warning(caplog):
     wide = {name: {"prior": [-9, 9]} for name in RANGES}
-    model = get_model({**info(chi2_param="plain", weights_param="v"), "params": wide})
+    model = get_model({**peaks().info(chi2_param="plain", weights_param="v"), "params": wide})
     assert [model.loglike(p)[0] for p in ([2.01, 0], [1.5, -1.5], [0.9, 3])] == [-np.inf] * 3
     assert caplog.text.count("outside the emulator's trained ranges") == 1
     assert np.isfinite(model.loglike([2, -1])[0])
@@ -118,14 +121,15 @@ def test_points_outside_the_ranges_are_rejected_with_one_warning(caplog):
 def test_chi2_param_is_the_plain_chi2_at_that_point():
     residual = (DATA - true_mean(**POINT))[:4]
     expected = residual @ np.linalg.solve(true_covariance(**POINT)[:4, :4], residual)
-    model = get_model(info(chi2_param="plain", select={"indices": ["0:4"]}))
+    model = peaks().model(chi2_param="plain", select={"indices": ["0:4"]})
     assert model.loglike(POINT)[1] == [pytest.approx(expected, abs=0.02)]
 
 
 def test_the_variance_weights_follow_their_posterior():
     design = DESIGN[:6]
     sims = simulate(design, 3, correlated=False)
-    emulator = train(RANGES, design, sims, draws=256, **{**QUICK, "variance_modes": 1})
+    with pytest.warns(UserWarning, match="is worth 13 independent realisations"):
+        emulator = train(RANGES, design, sims, draws=256, **{**QUICK, "variance_modes": 1})
     surface, unit = emulator.surfaces["variance"], emulator.box.to_unit(np.array([1.4, 0.3]))
     (mean,), (variance,) = surface.weights(unit)
     v, residual = mean + np.sqrt(variance) * np.linspace(-6, 6, 400), 3 * (1 + X)
@@ -136,7 +140,7 @@ def test_the_variance_weights_follow_their_posterior():
     centre = np.average(v, weights=density)
     width = np.sqrt(np.average((v - centre) ** 2, weights=density))
     assert abs(centre - mean) > 0.5 * width  # the data matter
-    model = get_model(info(emulator=emulator, model=lambda a: DATA - residual, weights_param="v"))
+    model = peaks().model(emulator=emulator, model=lambda a: DATA - residual, weights_param="v")
     assert list(model.parameterization.derived_params()) == ["v_1"]
     draws = [model.loglike([1.4 + 1e-9 * i, 0.3])[1][0] for i in range(500)]
     assert np.mean(draws) == pytest.approx(centre, abs=0.2 * width)
@@ -155,7 +159,7 @@ def test_a_theory_that_takes_anything_keeps_the_emulators_parameters():
         def calculate(self, state, want_derived=True, **params):
             state["derived"] = {"b": params.get("a", 0) - 1.1}
 
-    setup = {**info(), "theory": {"t": Anything}, "params": {"a": PARAMS["a"], "b": None}}
+    setup = {**peaks().info(), "theory": {"t": Anything}, "params": {"a": PARAMS["a"], "b": None}}
     assert get_model(setup).loglike([1.4])[0] == truth()
 
 
@@ -165,7 +169,9 @@ def test_beside_camb_with_a_shared_and_a_derived_parameter():
     design = DESIGN * [50, 0.1] + [0, 0.3]
     emulator = train(ranges, design, **exact_moments(DESIGN, correlated=False), **QUICK)
     params = {"H0": {"prior": [50, 100]}, "ombh2": 0.022, "omch2": 0.12, "omegam": None}
-    model = get_model({**info(emulator=emulator), "theory": {"camb": None}, "params": params})
+    model = get_model(
+        {**peaks().info(emulator=emulator), "theory": {"camb": None}, "params": params}
+    )
     value, (omegam,) = model.loglike([66])
     assert omegam == pytest.approx(0.1426 / 0.66**2, abs=1e-3)
     assert value == truth(point={"a": 66 / 50, "b": (omegam - 0.3) / 0.1}, correlated=False)
@@ -174,7 +180,7 @@ def test_beside_camb_with_a_shared_and_a_derived_parameter():
 def test_the_warnings_of_training_are_repeated(caplog):
     with pytest.warns(UserWarning):
         emulator = train(RANGES, DESIGN, **exact_moments(DESIGN), **QUICK)
-    get_model(info(emulator=emulator))
+    peaks().model(emulator=emulator)
     assert "When this emulator was trained: The bands are correlated" in caplog.text
 
 
@@ -193,13 +199,13 @@ def test_the_warnings_of_training_are_repeated(caplog):
 )
 def test_refusals(options, message):
     with pytest.raises(LoggedError, match=f"peaks: {message}"):
-        get_model(info(**{"emulator": exact_emulator(indices="1:5"), **options}))
+        peaks().model(**{"emulator": exact_emulator(indices="1:5"), **options})
 
 
 def test_a_chain_resumes_unless_the_emulator_was_trained_anew(tmp_path):
     file = tmp_path / "e.npz"
     exact_emulator("diagonal").save(file)
-    setup = info(emulator=str(file), data=DATA.tolist(), weights_param="v")
+    setup = peaks().info(emulator=str(file), data=DATA.tolist(), weights_param="v")
     setup.update(output=str(tmp_path / "chain"), sampler={"mcmc": {"max_samples": 20, "seed": 1}})
     run(setup)
     setup["sampler"]["mcmc"]["max_samples"] = 40
@@ -234,7 +240,7 @@ def test_the_power_law_example_samples_the_emulators_posterior(monkeypatch, tmp_
 def test_the_massivenus_example(real_data, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COVLIKE_DATA", str(real_data))
-    assert main(["train", str(EXAMPLE / "massivenus_train.yaml"), "--best-fit"]) == 0
+    covlike("train", str(EXAMPLE / "massivenus_train.yaml"), "--best-fit")
     runpy.run_path(str(EXAMPLE / "massivenus_observe.py"))
     setup = yaml_load_file(str(EXAMPLE / "massivenus.yaml"))
     setup["sampler"]["mcmc"]["max_samples"] = 300

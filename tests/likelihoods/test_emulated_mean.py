@@ -5,14 +5,13 @@ from functools import cache
 
 import numpy as np
 import pytest
-from cobaya import get_model
 from cobaya.log import LoggedError
 from emulated import DESIGN, POINT, RANGES, X, exact_emulator, simulate
+from runs import Run
 from scipy import stats
 from scipy.integrate import quad
 from support import CLASSES, STUDENT_FORMS, factor_or_exponent
 
-from covlike_cobaya import core
 from covlike_cobaya.emulator import train
 
 FIDUCIAL = simulate([[1.5, 0]], 30, seed=3)[0]
@@ -33,15 +32,25 @@ def moments(point=POINT):
     return DATA[KEPT] - found.mean[rows], found.mean_error[np.ix_(rows, rows)]
 
 
-def block(name, **options):
-    sources = {"data": DATA, "simulations": FIDUCIAL, "select": {"indices": KEPT}, "n_params": 2}
-    model = {"model": {"emulator": emulator()}, "normalized": True}
-    return {"class": f"covlike_cobaya.{name}", **sources, **model, **options}
+def peaks():
+    """The run. Its priors are wider than the emulator's ranges."""
+    return Run(
+        "peaks",
+        "Gaussian",
+        {name: [low - 1, high + 1] for name, (low, high) in RANGES.items()},
+        point=POINT,
+        data=DATA,
+        simulations=FIDUCIAL,
+        select={"indices": KEPT},
+        model={"emulator": emulator()},
+        n_params=2,
+        normalized=True,
+    )
 
 
-def cobaya(options, **params):
-    params |= {name: {"prior": [low - 1, high + 1]} for name, (low, high) in RANGES.items()}
-    return get_model({"likelihood": {"peaks": options}, "params": params})
+def covariance_alone(emulator):
+    """A run that has no other source than the emulator of its covariance."""
+    return Run("peaks", "EmulatedCovariance", RANGES, point=POINT, emulator=emulator, data=DATA)
 
 
 def gauss(residual, covariance):
@@ -63,7 +72,7 @@ def expected(form, residual, known):
 
 @pytest.mark.parametrize("form", CLASSES)
 def test_the_error_is_a_known_covariance_with_its_determinant(form):
-    model = cobaya(block(CLASSES[form]))
+    model = peaks().model(form)
     for point in POINT, {"a": 1.05, "b": 0.9}:
         assert model.loglike(point)[0] == pytest.approx(expected(form, *moments(point)), abs=1e-5)
     assert model.loglike({"a": 2.1, "b": 0})[0] == -np.inf
@@ -71,9 +80,10 @@ def test_the_error_is_a_known_covariance_with_its_determinant(form):
 
 def test_the_error_can_be_switched_off(tmp_path):
     emulator().save(tmp_path / "e.npz")
-    off = block("Hartlap", path=str(tmp_path), model={"emulator": "e.npz", "emulator_error": False})
+    off = {"emulator": "e.npz", "emulator_error": False}
+    found = peaks().log_like("Hartlap", path=str(tmp_path), model=off)
     residual, error = moments()
-    assert cobaya(off).loglike(POINT)[0] == pytest.approx(expected("hartlap", residual, 0))
+    assert found == pytest.approx(expected("hartlap", residual, 0))
     assert abs(expected("hartlap", residual, error) - expected("hartlap", residual, 0)) > 0.005
 
 
@@ -82,40 +92,39 @@ def test_with_templates_and_a_known_covariance(form):
     options = {"templates": {"vectors": [X], "sigma": [2]}, "known_covariance": 0.3 * np.eye(6)}
     residual, error = moments()
     known = error + 4 * np.outer(X[KEPT], X[KEPT]) + 0.3 * np.eye(4)
-    found = cobaya(block(CLASSES[form], **options)).loglike(POINT)[0]
+    found = peaks().log_like(form, **options)
     assert found == pytest.approx(expected(form, residual, known), abs=1e-5)
 
 
 def test_with_compression_after_pickling():
     matrix = np.array([[1.0, 1, 1, 1], [-1, 0, 1, 2]])
-    like = pickle.loads(pickle.dumps(core.load_likelihood(block("Gaussian", compression=matrix))))
+    like = pickle.loads(pickle.dumps(peaks().load(compression=matrix)))
     residual, error = moments()
     total = matrix @ (SAMPLE + error) @ matrix.T
     assert like.log_like(POINT) == pytest.approx(gauss(matrix @ residual, total))
 
 
 def test_weights_scale_the_simulated_covariance_alone():
-    options = block("HyperparameterMatrix", datasets={"low": "0:3", "high": "3:6"})
+    sets, weights = {"low": "0:3", "high": "3:6"}, {"alpha_low": 2.0, "alpha_high": 0.5}
     residual, error = moments()
     sigma = np.repeat([2.0, 0.5], 2) ** -0.5
-    found = cobaya(options, alpha_low=2.0, alpha_high=0.5).loglike(POINT)[0]
+    found = peaks().log_like("HyperparameterMatrix", datasets=sets, run_params=weights)
     assert found == pytest.approx(gauss(residual, SAMPLE * np.outer(sigma, sigma) + error))
 
 
 def test_beside_another_emulators_covariance():
-    options = block("EmulatedCovariance", emulator=exact_emulator())
-    del options["simulations"], options["n_params"]
+    options = {"emulator": exact_emulator(), "simulations": None, "n_params": None}
     residual, error = moments()
     covariance = exact_emulator().predict(**POINT).covariance[np.ix_(KEPT, KEPT)]
-    found = cobaya(options).loglike(POINT)[0]
+    found = peaks().log_like("EmulatedCovariance", **options)
     assert found == pytest.approx(gauss(residual, covariance + error), abs=0.01)
 
 
 @pytest.mark.parametrize("name", ["diagonal", "cholesky"])
 def test_an_emulated_covariance_with_templates_and_a_known_one(name):
-    options = {"class": "covlike_cobaya.EmulatedCovariance", "emulator": exact_emulator(name)}
-    options |= {"data": DATA, "normalized": True, "known_covariance": 0.3 * np.eye(6)}
-    found = cobaya({**options, "templates": {"vectors": [X], "sigma": [2]}}).loglike(POINT)[0]
+    found = covariance_alone(exact_emulator(name)).log_like(
+        normalized=True, known_covariance=0.3 * np.eye(6), templates={"vectors": [X], "sigma": [2]}
+    )
     truth = exact_emulator(name).predict(**POINT)
     total = truth.covariance + 4 * np.outer(X, X) + 0.3 * np.eye(6)
     assert found == pytest.approx(gauss(DATA - truth.mean, total), abs=0.01)
@@ -123,7 +132,6 @@ def test_an_emulated_covariance_with_templates_and_a_known_one(name):
 
 def test_refusals():
     with pytest.raises(LoggedError, match=r"not trained on the points 0.*select"):
-        cobaya(block("Hartlap", select=None))
-    alone = {"class": "covlike_cobaya.EmulatedCovariance", "emulator": emulator(), "data": DATA}
+        peaks().model("Hartlap", select=None)
     with pytest.raises(LoggedError, match=r"has no covariance.*model: \{emulator: FILE\}"):
-        cobaya(alone)
+        covariance_alone(emulator()).model()

@@ -7,7 +7,7 @@ import pytest
 from cobaya import get_model
 from scipy import stats
 from support import CLASSES, STUDENT_FORMS, expected_log_like, factor_or_exponent
-from toy import PARAMS, POINT, Line
+from toys.line import PARAMS, POINT, Line
 
 import covlike_cobaya
 

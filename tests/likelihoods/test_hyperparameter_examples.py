@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from cobaya import get_model, run
 from cobaya.yaml import yaml_load_file
+from runs import Run
 from scipy.optimize import minimize
 from support import ROOT
 
@@ -54,14 +55,16 @@ def test_cobayas_minimiser_survives_the_edge_of_the_prior(seed):
 
 def test_errors_understated_five_times_give_a_weight_of_a_25th():
     rng, size = np.random.default_rng(0), 400
-    like = {
-        "class": "covlike_cobaya.HyperparameterMatrix",
-        "data": 1 + 0.1 * rng.standard_normal(2 * size),
-        "covariance": np.diag(np.repeat([0.02, 0.1], size) ** 2),
-        "datasets": {"tight": f"0:{size}", "fair": f"{size}:{2 * size}"},
-        "model": lambda c: np.full(2 * size, c),
-    }
-    peak = posterior_peak({"likelihood": {"flat": like}, "params": {"c": [0.9, 1.1]}})
+    flat = Run(
+        "flat",
+        "HyperparameterMatrix",
+        {"c": [0.9, 1.1]},
+        data=1 + 0.1 * rng.standard_normal(2 * size),
+        covariance=np.diag(np.repeat([0.02, 0.1], size) ** 2),
+        datasets={"tight": f"0:{size}", "fair": f"{size}:{2 * size}"},
+        model=lambda c: np.full(2 * size, c),
+    )
+    peak = posterior_peak(flat.info())
     # A weight scatters by √(2 / size), 7 %.
     assert [peak["alpha_tight"], peak["alpha_fair"]] == pytest.approx([1 / 25, 1], rel=0.15)
 

@@ -1,28 +1,23 @@
 """A chain goes on with the very covariance that it began with, even if the method has changed."""
 
-import importlib.util
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from calibrated_runs import JACOBIAN, draw, model_of, save, write_run
 from cobaya import LoggedError, load_samples, run
-from support import run_tool
+from runs import model_of, save
+from support import WITH_MPI, needs_mpi, run_tool
+from toys.wave import DATA, JACOBIAN, WEIGHTED, draw, wave_in_files
 
 from covlike_cobaya import core, stats
 
 KEPT = Path("chains/fit.calibration.toy.npz")
-WEIGHTED = {
-    "class": "covlike_cobaya.HyperparameterMatrix",
-    "form": "calibrated",
-    "datasets": {"low": "0:12", "high": "12:30"},
-}
 
 
-def a_run(**options):
-    info = write_run(**{"class": "covlike_cobaya.Calibrated", **options})
+def chain_run(kind="Calibrated", n_sims=28, **options):
+    info = wave_in_files(n_sims).info(kind, **options)
     for name, value in ("a", 1), ("b", 0.5):
         info["params"][name] |= {"ref": value, "proposal": 0.03}
     sampler = {"max_samples": 30, "seed": 1, "measure_speeds": False}
@@ -51,12 +46,13 @@ def change_the_method(monkeypatch):
 
 
 def chi2_of(sample, matrix):
-    residuals = draw(1, 0) - np.column_stack([sample["a"], sample["b"]]) @ JACOBIAN.T
+    residuals = DATA - np.column_stack([sample["a"], sample["b"]]) @ JACOBIAN.T
     return (residuals @ np.linalg.inv(matrix) * residuals).sum(axis=1)
 
 
 def test_it_resumes_with_its_own_matrix_and_a_new_chain_gets_a_new_one(change_the_method):
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     matrix, stored = np.load(KEPT)["covariance"], KEPT.read_bytes()
     change_the_method()
     run(longer(info), resume=True)
@@ -69,14 +65,16 @@ def test_it_resumes_with_its_own_matrix_and_a_new_chain_gets_a_new_one(change_th
 
 
 def test_weights_resume_too(change_the_method):
-    run(info := a_run(**WEIGHTED))
+    info = chain_run(**WEIGHTED, form="calibrated")
+    run(info)
     change_the_method()
     likelihood = run(longer(info), resume=True)[1].model.likelihood["toy"].likelihood
     assert np.array_equal(likelihood.density.matrix(), np.load(KEPT)["covariance"])
 
 
 def test_a_moved_chain_resumes(change_the_method):
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     shutil.move("chains", "elsewhere")
     change_the_method()
     run({**longer(info), "output": "elsewhere/fit"}, resume=True)
@@ -84,7 +82,8 @@ def test_a_moved_chain_resumes(change_the_method):
 
 
 def test_post_and_minimize_use_it_under_any_name(change_the_method):
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     matrix, stored = np.load(KEPT)["covariance"], KEPT.read_bytes()
     change_the_method()
     prior = {"suffix": "p", "add": {"prior": {"more": "lambda a: -a**2"}}}
@@ -101,7 +100,8 @@ def test_post_and_minimize_use_it_under_any_name(change_the_method):
 
 
 def test_post_with_other_cuts_gets_another_matrix():
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     cut = {**info["likelihood"]["toy"], "select": {"indices": ["0:29"]}}
     post = {"suffix": "s", "remove": {"likelihood": {"toy": None}}}
     run({"output": "chains/fit", "post": {**post, "add": {"likelihood": {"toy": cut}}}})
@@ -111,7 +111,8 @@ def test_post_with_other_cuts_gets_another_matrix():
 def test_without_its_file_it_resumes_only_if_the_matrix_comes_out_the_same(
     change_the_method, caplog
 ):
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     KEPT.unlink()
     run(longer(info), resume=True)
     assert f"{KEPT}, is missing" in caplog.text
@@ -123,7 +124,8 @@ def test_without_its_file_it_resumes_only_if_the_matrix_comes_out_the_same(
 
 
 def test_changed_mocks_or_a_damaged_file_stop_it_and_nothing_is_replaced():
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     stored = KEPT.read_bytes()
     np.savetxt("sims.txt", draw(28, 9))
     with pytest.raises(LoggedError, match="its files have changed"):
@@ -135,7 +137,8 @@ def test_changed_mocks_or_a_damaged_file_stop_it_and_nothing_is_replaced():
 
 
 def test_the_kept_file_serves_any_other_run_of_these_mocks():
-    run(info := a_run())
+    info = chain_run()
+    run(info)
     info["likelihood"]["toy"] |= {"calibration": str(KEPT), "model": "lambda a, b, x: a + b * x"}
     part = model_of(info).likelihood["toy"].likelihood.covariance
     assert np.array_equal(part.result.covariance, core.load_calibration(KEPT).result.covariance)
@@ -162,18 +165,19 @@ for step, name in enumerate(["run.yaml", "longer.yaml"]):
 """
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("mpi4py"), reason="needs mpi4py and mpich")
+@needs_mpi
 def test_mpi_processes_share_one_matrix_and_one_refusal():
     """Here each process would make another matrix, as processors of two kinds might."""
-    save(info := a_run())
+    info = chain_run()
+    save(info)
     save(longer(info), "longer.yaml")
     Path("by_rank.py").write_text(BY_RANK)
-    with_mpi = {"env": {"COBAYA_NOMPI": None}, "timeout": 200}
+    with_mpi = {"env": WITH_MPI, "timeout": 200}
     run_tool("mpirun", "-n", 2, "python", "by_rank.py", **with_mpi)
     matrices = [np.load(file) for file in Path().glob("matrix_*.npy")]
     assert len(matrices) == 4
     assert all(np.array_equal(matrix, np.load(KEPT)["covariance"]) for matrix in matrices)
-    save(a_run(n_sims=10))
+    save(chain_run(n_sims=10))
     done = run_tool("mpirun", "-n", 2, "cobaya-run", "run.yaml", "-f", status=None, **with_mpi)
     assert done.returncode
     assert "at least 20 simulations" in done.stdout

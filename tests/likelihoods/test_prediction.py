@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cobaya import LoggedError, Theory, get_model
 from support import expected_log_like
-from toy import PARAMS, POINT, Line
+from toys.line import PARAMS, POINT, Line
 
 from covlike_cobaya import MatchingPrior
 

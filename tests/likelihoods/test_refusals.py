@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cobaya import LoggedError, get_model
-from toy import PARAMS, Line
+from toys.line import PARAMS, Line
 
 LINE = Line.draw()
 MATRIX = {"simulations": None, "covariance": LINE.cov, "n_sims": 30}
@@ -24,8 +24,8 @@ CASES = [
     ({"n_params": True}, "n_params.*whole number"),
     ({"n_params": 2.5}, "n_params.*whole number"),
     ({"n_params": "Auto"}, "n_params, unless auto"),
-    ({"form": "exact_coverage", "region_dim": 3}, "region_dim is 3.*n_params = 2"),
-    ({"n_sims": 14, "normalized": True, "form": "exact_coverage", "n_params": 1}, "t_distribution"),
+    ({"kind": "ExactCoverage", "region_dim": 3}, "region_dim is 3.*n_params = 2"),
+    ({"n_sims": 14, "normalized": True, "kind": "ExactCoverage", "n_params": 1}, "t_distribution"),
     ({"normalized": "no"}, "normalized must be true or false"),
     ({"covariance_scale": 0}, "covariance_scale must be a positive"),
     ({"chi2_param": "chi2__line"}, "chi2_param"),
@@ -71,9 +71,9 @@ CASES = [
     ),
     ({"known_covariance": np.eye(8) - 0.3}, "known_covariance is not positive"),
     ({"covariance_prior": {"covariance": np.eye(8)}}, "cannot be used with MatchingPrior"),
-    ({"form": "t_distribution", "covariance_prior": {"dof": 20}}, "lacks the key 'covariance'"),
+    ({"kind": "TDistribution", "covariance_prior": {"dof": 20}}, "lacks the key 'covariance'"),
     (
-        {"form": "t_distribution", "covariance_prior": {"covariance": np.eye(8), "dof": 9}},
+        {"kind": "TDistribution", "covariance_prior": {"covariance": np.eye(8), "dof": 9}},
         "dof is 9.*above n_data . 1 = 9",
     ),
     ({"compression": np.ones((2, 7))}, r"compression has the shape \(2, 7\).*8 columns"),

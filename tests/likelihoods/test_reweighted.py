@@ -6,8 +6,11 @@ import pytest
 import yaml
 from cobaya import get_model, load_samples, run
 from cobaya.log import LoggedError
-from stored_chains import FLAT, line_block, read_columns, reweight, run_short, write_drawn
-from support import ROOT, expected_log_like, skip_unless_cobaya_has
+from runs import short_chain
+from support import ROOT, expected_log_like, read_columns, skip_unless_cobaya_has
+from toys.bowl import BOWL, FLAT, write_chain
+
+from covlike_cobaya.diagnostics.reweighting import read_chain, reweight
 
 EXAMPLES = ROOT / "yaml_examples" / "switching"
 
@@ -20,14 +23,14 @@ def post(prefix, remove="mine", name="mine", **options):
 
 @pytest.fixture(scope="module")
 def chain(tmp_path_factory):
-    block = line_block(n_params=2, normalized=True, type="lss", chi2_param="plain")
-    return run_short(tmp_path_factory.mktemp("post") / "run", block, temperature=2)
+    info = BOWL.info(n_params=2, normalized=True, type="lss", chi2_param="plain")
+    return short_chain(info, tmp_path_factory.mktemp("post") / "run", temperature=2)
 
 
-def test_it_does_what_the_command_does(chain, capsys):
+def test_it_does_what_reweight_does(chain):
     run(post(chain, type="lss"), force=True)
     ours = read_columns(f"{chain}.post.new.1.txt")
-    theirs = read_columns(reweight(capsys, chain, "--to", "matching_prior")["files"][0])
+    theirs = read_columns(reweight(read_chain(chain), "matching_prior").write()[0])
     for columns in (ours, theirs):
         columns["weight"] /= columns["weight"].sum()
     assert ours == {name: pytest.approx(values, rel=1e-5) for name, values in theirs.items()}
@@ -36,14 +39,14 @@ def test_it_does_what_the_command_does(chain, capsys):
 
     # Either way's output states its form, for either way to go on from.
     run(post(f"{chain}.post.matching_prior", type="lss", form="hartlap"))
-    back = reweight(capsys, f"{chain}.post.new", "--to", "hartlap")["files"][0]
+    back = reweight(read_chain(f"{chain}.post.new"), "hartlap").write()[0]
     for path in (back, f"{chain}.post.matching_prior.post.new.1.txt"):
         expected = read_columns(f"{chain}.1.txt")["chi2__mine"]
         assert read_columns(path)["chi2__mine"] == pytest.approx(expected, rel=1e-6)
 
 
 def test_no_theory_or_likelihood_of_the_chain_is_needed(tmp_path):
-    prefix = write_drawn(tmp_path / "run", [40, 30])
+    prefix = write_chain(tmp_path / "run", [40, 30])
     info = post(prefix, type="all", from_form="gaussian", n_sims=200, n_data=10, n_params=2)
     info["post"]["remove"]["theory"] = "not_installed.Theory"
     run(info)

@@ -1,6 +1,5 @@
 """Whole runs: the samplers, resuming, post and MPI."""
 
-import importlib.util
 import os
 import signal
 import subprocess
@@ -12,8 +11,11 @@ import numpy as np
 import pytest
 import yaml
 from cobaya import LoggedError, load_samples, run
-from support import expected_log_like, factor_or_exponent, run_tool
-from toy import POINT, Line
+from runs import save
+from support import WITH_MPI, expected_log_like, factor_or_exponent, needs_mpi, run_tool
+from toys.line import POINT, Line
+
+from covlike_cobaya import MatchingPrior
 
 LINE = Line.draw()
 
@@ -47,11 +49,6 @@ def info(tmp_path):
     return {**info, "sampler": {"mcmc": mcmc}, "output": str(tmp_path / "chain")}
 
 
-def written(info, tmp_path):
-    (tmp_path / "run.yaml").write_text(yaml.safe_dump(info, sort_keys=False))
-    return tmp_path / "run.yaml"
-
-
 def test_evaluate(info):
     _, sampler = run({**info, "sampler": {"evaluate": {"override": POINT}}})
     expected = expected_log_like("matching_prior", LINE.chi2(), 30, 8, 2)
@@ -66,7 +63,7 @@ def test_minimize(info):
 
 def test_a_killed_run_resumes_to_the_same_posterior(info, tmp_path):
     info["sampler"]["mcmc"].update(max_samples=10**7, output_every=50, learn_every="50d")
-    command = [Path(sys.executable).with_name("cobaya-run"), written(info, tmp_path)]
+    command = [Path(sys.executable).with_name("cobaya-run"), save(info, tmp_path / "run.yaml")]
     chain, checkpoint = tmp_path / "chain.1.txt", tmp_path / "chain.checkpoint"
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
         try:
@@ -87,7 +84,7 @@ def test_a_killed_run_resumes_to_the_same_posterior(info, tmp_path):
             process.kill()
     before = chain.read_text()
     info["sampler"]["mcmc"]["max_samples"] = before.count("\n") + 4000
-    run_tool("cobaya-run", written(info, tmp_path), "--resume")
+    run_tool("cobaya-run", save(info, tmp_path / "run.yaml"), "--resume")
     assert chain.read_text().startswith(before)
     assert len(assert_posterior(tmp_path / "chain")) > 3000
 
@@ -124,8 +121,6 @@ def test_resuming_on_changed_files_is_refused(info, tmp_path, file, values, mess
 
 
 def test_a_class_passed_as_an_object_resumes(info):
-    from covlike_cobaya import MatchingPrior
-
     del info["likelihood"]["line"]["class"]
     info["likelihood"]["line"]["external"] = MatchingPrior
     for samples in (50, 100):
@@ -156,11 +151,11 @@ def test_post_swaps_the_form(info, name, caplog):
     )
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("mpi4py"), reason="needs mpi4py and mpich")
+@needs_mpi
 def test_mpirun(info, tmp_path):
     info["sampler"]["mcmc"].update(max_samples=20_000, Rminus1_stop=0.002, learn_every="500d")
-    command = ("mpirun", "-n", 2, "cobaya-run", written(info, tmp_path))
-    done = run_tool(*command, env={"COBAYA_NOMPI": None})
+    command = ("mpirun", "-n", 2, "cobaya-run", save(info, tmp_path / "run.yaml"))
+    done = run_tool(*command, env=WITH_MPI)
     assert done.stdout.count("Please cite") == 1
     assert len(load_samples(info["output"])) == 2
     assert_posterior(info["output"])

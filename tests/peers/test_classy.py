@@ -5,6 +5,7 @@ from functools import cache
 import pytest
 import yaml
 from cobaya import LoggedError, get_model, run
+from runs import Run
 
 classy = pytest.importorskip("classy")
 
@@ -20,12 +21,11 @@ def rs_drag(omega_b):
     return cosmology.rs_drag()
 
 
-def info(params=PARAMS, **block):
-    block = {"class": "covlike_cobaya.Gaussian", **block}
-    if "mean" not in block:
-        block |= {"data": [0.0], "covariance": [[1.0]]}
-    theory = {"classy": {"path": "global"}}
-    return {"likelihood": {"it": block}, "theory": theory, "params": {**params, "rs_drag": None}}
+def info(params=PARAMS, **options):
+    if "mean" not in options:
+        options |= {"data": [0.0], "covariance": [[1.0]]}
+    gaussian = Run("it", "Gaussian", {**params, "rs_drag": None}, **options)
+    return gaussian.info() | {"theory": {"classy": {"path": "global"}}}
 
 
 BLOCKS = {

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from cobaya import get_model, run
+from cobaya import get_model
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
-from stored_chains import read_columns, refusal, reweight
-from support import expected_log_like, random_covariance
+from command_line import covlike_json, refusal
+from runs import short_chain
+from support import expected_log_like, random_covariance, read_columns
 
 ELL = np.arange(4001)
 CANDL = "candl.interface.CandlCobayaLikelihood"
@@ -132,7 +133,6 @@ def test_candl_on_act_lensing_with_camb():
     theory = {"camb": {"extra_args": {"lens_potential_accuracy": 1}}}
     model = get_model({"theory": theory, "likelihood": likelihoods, "params": params})
     theirs, ours = model.loglikes({}, return_derived=False)
-    print(theirs, ours)
     assert ours == pytest.approx(theirs, rel=1e-6) and ours == pytest.approx(-7.038, abs=0.02)
 
 
@@ -147,7 +147,7 @@ def lollipop(tmp_path):
     return package, {"packages_path": str(tmp_path), "params": {"a": AMPLITUDE, "A_planck": 1}}
 
 
-def test_lollipop_is_already_a_t_and_is_refused(lollipop, tmp_path, capsys):
+def test_lollipop_is_already_a_t_and_is_refused(lollipop, tmp_path):
     package, more = lollipop
     block = {"class": "planck_2020_lollipop.lowlE"}
     chi2 = -2 * log_like(block | {"marginalised_over_covariance": False}, **more)
@@ -160,15 +160,9 @@ def test_lollipop_is_already_a_t_and_is_refused(lollipop, tmp_path, capsys):
     for options in ({}, {"marginalised_over_covariance": False}, {"class": Mine}):
         with pytest.raises(LoggedError, match="already Sellentin & Heavens's t"):
             log_like(corrected(block | options, "hartlap", n_sims=400, n_data=29), **more)
-    prefix = short_chain(block, tmp_path, **more)
+    prefix = short_chain(info(block, **more), tmp_path / "run", rows=5)
     flags = ["--to", "hartlap", "--from", "gaussian", "--n-sims", 400, "--n-data", 29]
-    assert "already Sellentin & Heavens's t" in refusal(capsys, prefix, *flags)
-
-
-def short_chain(block, folder, **more):
-    mcmc = {"max_samples": 5, "seed": 1, "measure_speeds": False}
-    run(info(block, sampler={"mcmc": mcmc}, output=str(folder / "run"), **more))
-    return folder / "run"
+    assert "already Sellentin & Heavens's t" in refusal("reweight", prefix, *flags)
 
 
 @pytest.mark.filterwarnings("ignore:.*Hartlap correction")
@@ -176,7 +170,7 @@ def short_chain(block, folder, **more):
     ("options", "n_sims"),
     [({}, 792), ({"apply_hartlap": False}, 792), ({"variant": "actplanck_baseline"}, 400)],
 )
-def test_act_dr6_lenslike(tmp_path, caplog, capsys, options, n_sims):
+def test_act_dr6_lenslike(tmp_path, caplog, options, n_sims):
     package = pytest.importorskip("act_dr6_lenslike.act_dr6_lenslike")
     folder = Path(package.ACTDR6LensLike.get_path(str(tmp_path)), package.default_version)
     folder.mkdir(parents=True)
@@ -194,8 +188,11 @@ def test_act_dr6_lenslike(tmp_path, caplog, capsys, options, n_sims):
     assert_corrected_once(block, data[keep] - 1.1, kept, n_sims, caplog, **more)
 
     flags = ["--to", "t_distribution", "--n-data", len(keep)]
-    flags += ["--from", "gaussian", "--n-sims", 792] * ("apply_hartlap" in options)
-    result = reweight(capsys, short_chain(block, tmp_path, **more), *flags)
+    if "apply_hartlap" in options:
+        flags += ["--from", "gaussian", "--n-sims", 792]
+    result = covlike_json(
+        "reweight", short_chain(info(block, **more), tmp_path / "run", rows=5), *flags
+    )
     columns = read_columns(result["files"][0])
     residuals = data[keep] - columns["a"][:, None]
     chi2 = (residuals.T * np.linalg.solve(kept, residuals.T)).sum(0)

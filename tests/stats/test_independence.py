@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from calibrated_runs import JACOBIAN, X, draw, draw_groups, true_coverage
+from toys.wave import JACOBIAN, X, draw, draw_groups, true_coverage
 
 from covlike_cobaya import InputError, stats
 from covlike_cobaya.stats.groups import deal_folds, group_numbers

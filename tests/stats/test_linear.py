@@ -1,9 +1,9 @@
-"""Error bars of linear models. tests/commands/test_check.py tests them with priors."""
+"""Error bars of linear models. tests/diagnostics/check tests them with priors."""
 
 import numpy as np
 import pytest
 from support import STUDENT_FORMS, factor_or_exponent
-from toy import Line
+from toys.line import Line
 
 from covlike_cobaya import InputError
 from covlike_cobaya.stats import ResidualLikelihood, error_bars, make_form

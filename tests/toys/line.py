@@ -35,3 +35,9 @@ class Line(Run):
     def chi2(self, **point):
         residual = self.residual(**point)
         return residual @ np.linalg.solve(self.cov, residual)
+
+
+def line_with(noise):
+    """A line whose data have the first row of ``noise``, and whose simulations have the others."""
+    x = np.linspace(0, 1, noise.shape[1])
+    return Line(x, x + 0.5 + noise[0], x + 0.5 + noise[1:])

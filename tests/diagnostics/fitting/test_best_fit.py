@@ -1,20 +1,22 @@
-"""Best fits from Python. tests/commands/test_check.py holds them against Cobaya's posterior."""
+"""Best fits from Python. tests/diagnostics/check holds them against Cobaya's posterior."""
 
 import numpy as np
 import pytest
-from toy import Line
+from toys.line import Line
+from toys.wave import wave_in_files
 
 from covlike_cobaya import InputError
-from covlike_cobaya.diagnostics import fitting
+from covlike_cobaya.diagnostics.calibration import calibrate_run
 from covlike_cobaya.diagnostics.fitting import find_best_fit
 from covlike_cobaya.diagnostics.parallel import Evaluator
 
 LINE = Line.draw()
 DESIGN = np.vander(LINE.x, 2)
+MOST_STEPS = "covlike_cobaya.diagnostics.fitting.search._MOST_STEPS"
 
 
 def test_other_data_are_fitted_with_the_same_model():
-    with Evaluator(LINE.info("gaussian")) as run:
+    with Evaluator(LINE.info("Gaussian")) as run:
         other = run.likelihoods["line"].replace(data=3 * LINE.x - 2)
         fit = find_best_fit(run, {"line": other}, start=[0, 0])
     assert fit.point == pytest.approx([3, -2], abs=1e-4)
@@ -25,7 +27,7 @@ def test_other_data_are_fitted_with_the_same_model():
 
 def test_what_priors_and_others_fix_is_split_from_what_the_data_constrain():
     bends = np.array([LINE.x**2, LINE.x**3])
-    info = LINE.info("gaussian", templates={"vectors": bends, "sigma": [np.inf, 0.02]})
+    info = LINE.info("Gaussian", templates={"vectors": bends, "sigma": [np.inf, 0.02]})
     info["likelihood"]["other"] = "lambda c: -0.5 * ((c - 0.5) / 0.01) ** 2"
     with Evaluator(info) as run:
         found = find_best_fit(run).combinations("line")
@@ -40,10 +42,16 @@ def test_what_priors_and_others_fix_is_split_from_what_the_data_constrain():
 
 
 def test_a_search_that_ends_early_says_so(monkeypatch):
-    monkeypatch.setattr(fitting, "_MOST_STEPS", 1)
+    monkeypatch.setattr(MOST_STEPS, 1)
     model = "lambda m, c: np.exp(m / 3) * np.linspace(0, 1, 8) + c"
     with Evaluator(LINE.info(model=model, data=500 * LINE.x)) as run:
         fit = find_best_fit(run)
     assert not fit.converged
     with pytest.raises(InputError, match="no best fit was found"):
         fit.require_converged()
+
+
+def test_nothing_is_calibrated_at_a_best_fit_that_was_not_found(monkeypatch):
+    monkeypatch.setattr(MOST_STEPS, 0)
+    with pytest.raises(InputError, match="no best fit was found"):
+        calibrate_run(wave_in_files().info())

@@ -2,26 +2,26 @@
 
 import numpy as np
 import pytest
-from calibrated_runs import TRUE, X, draw, draw_groups, model_of, one_line_run
 from cobaya.log import LoggedError
 from support import CLASSES
+from toys.wave import TRUE_COVARIANCE, X, draw, draw_groups, wave
 
-from covlike_cobaya import InputError, core, stats
+from covlike_cobaya import InputError, stats
 
 PAIRS = draw_groups(60, 1)
 OTHER_OPTIONS = {"HyperparameterMatrix": {"datasets": {"low": "0:12", "high": "12:30"}}}
 
 
-def load(**options):
-    return core.load_likelihood(one_line_run(simulations=PAIRS)["likelihood"]["toy"] | options)
+def load(kind=None, simulations=PAIRS, **options):
+    return wave().load(kind, simulations=simulations, **options)
 
 
 @pytest.mark.parametrize("name", [*CLASSES.values(), "Calibrated", "HyperparameterMatrix"])
 def test_every_class_warns_of_pairs_and_not_of_sound_simulations(name, caplog):
-    options = {"class": f"covlike_cobaya.{name}", "n_params": 2, **OTHER_OPTIONS.get(name, {})}
-    model_of(one_line_run(simulations=draw(60, 1), **options))
+    options = {"kind": name, "n_params": 2, **OTHER_OPTIONS.get(name, {})}
+    wave().model(simulations=draw(60, 1), **options)
     assert "independent" not in caplog.text
-    model_of(one_line_run(simulations=np.random.default_rng(0).permutation(PAIRS), **options))
+    wave().model(simulations=np.random.default_rng(0).permutation(PAIRS), **options)
     assert "the simulations are not independent" in caplog.text
     assert "groups: 2" in caplog.text
 
@@ -30,7 +30,7 @@ def test_only_the_right_groups_under_a_calibration_end_the_warning():
     assert load(groups=2).warnings == ()
     with pytest.warns(UserWarning, match="stand in different groups"):
         load(groups=(np.arange(60) % 30).tolist())
-    other = {"class": "covlike_cobaya.Hartlap", "groups": 2}
+    other = {"kind": "Hartlap", "groups": 2}
     with pytest.warns(UserWarning, match="not independent.*Only a calibrated covariance"):
         load(**other)
     with pytest.warns(UserWarning, match="stand in 30 groups.*Only a calibrated covariance"):
@@ -65,7 +65,7 @@ def test_n_sims_takes_the_groups_of_the_first_simulations(n_stored, one_file_eac
         like = load(simulations=source, n_sims=50, groups=groups)
         assert like.covariance.result.covariance == pytest.approx(expected)
     with pytest.warns(UserWarning, match="the 50 simulations stand in 25 groups"):
-        load(simulations=draw(60, 1), n_sims=50, groups=2, **{"class": "covlike_cobaya.Hartlap"})
+        load("Hartlap", simulations=draw(60, 1), n_sims=50, groups=2)
 
 
 def test_other_simulations_need_their_groups():
@@ -87,10 +87,13 @@ def test_other_simulations_need_their_groups():
         ({"groups": ["a", "A"] * 30}, "differ only in case"),
         ({"groups": "lost.txt"}, "lost.txt"),
         ({"groups": 2, "resampling": "jackknife"}, "no resampling"),
-        ({"groups": 2, "simulations": None, "covariance": TRUE}, "needs the option simulations"),
+        (
+            {"groups": 2, "simulations": None, "covariance": TRUE_COVARIANCE},
+            "needs the option simulations",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_refusals(options, message):
     with pytest.raises(LoggedError, match=f"toy: .*{message}"):
-        model_of(one_line_run(**{"simulations": PAIRS, **options}))
+        wave().model(**{"simulations": PAIRS, **options})

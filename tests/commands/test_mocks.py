@@ -1,31 +1,26 @@
 """`covlike mocks`: its report, its files, and several processes."""
 
 import csv
-import importlib.util
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
-from mock_survey import survey
-from support import run_tool
+from command_line import covlike, covlike_json, refusal
+from runs import save
+from support import WITH_MPI, needs_mpi, run_tool
+from toys.decay import decay
 
-from covlike_cobaya.commands.main import main
 from covlike_cobaya.commands.mocks_files import rounded
 
 
 @pytest.fixture(autouse=True)
-def run_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    info = survey(n_sims=20)
-    info["params"]["b_1"] = {"derived": "lambda a: 1e-9 * a", "latex": r"\input{x} $"}
-    Path("run.yaml").write_text(yaml.safe_dump(info))
+def run_file(in_a_scratch_folder):
+    tiny = {"derived": "lambda a: 1e-9 * a", "latex": r"\input{x} $"}
+    save(decay(n_sims=20).info(run_params={"b_1": tiny}))
 
 
-def test_the_report_and_its_files_agree(capsys):
-    assert main(["mocks", "run.yaml", "--truth", "a=10", "--json"]) == 0
-    report = json.loads(capsys.readouterr().out)
+def test_the_report_and_its_files_agree():
+    report = covlike_json("mocks", "run.yaml", "--truth", "a=10")
     *mocks, data = csv.DictReader(Path(report["csv"]).read_text().splitlines())
     mean, sigma, lower, upper = (
         np.array([float(row[f"a_{key}"]) for row in mocks])
@@ -49,10 +44,9 @@ def test_the_report_and_its_files_agree(capsys):
     assert Path(report["plot"]).read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_text_says_which_truth_and_replaces_nothing(capsys):
+def test_the_text_says_which_truth_and_replaces_nothing():
     Path("run_mocks.tex").write_text("mine")
-    assert main(["mocks", "run.yaml", "--no-plot", "--max-mocks", "10"]) == 0
-    text = " ".join(capsys.readouterr().out.split())
+    text = covlike("mocks", "run.yaml", "--no-plot", "--max-mocks", 10).text
     assert text.startswith("PASSED") and "The truth is the best fit to the mocks' mean" in text
     assert "Every fit: run_mocks_2.csv" in text and Path("run_mocks.tex").read_text() == "mine"
     for flags, message in [
@@ -63,23 +57,18 @@ def test_the_text_says_which_truth_and_replaces_nothing(capsys):
         (["--truth", "a=nan"], "outside its prior"),
         (["--max-mocks", "3"], "--max-mocks must be"),
     ]:
-        assert main(["mocks", "run.yaml", *flags]) == 2
-        assert message in capsys.readouterr().err
+        assert message in refusal("mocks", "run.yaml", *flags)
 
 
-@pytest.mark.parametrize("way", ["jobs", "mpirun"])
+@pytest.mark.parametrize("way", ["jobs", pytest.param("mpirun", marks=needs_mpi)])
 def test_the_result_does_not_depend_on_the_processes(way):
     command = ["mocks", "run.yaml", "--no-plot", "--max-mocks", "10", "--output"]
-    assert main([*command, "alone"]) == 0
+    covlike(*command, "alone")
     if way == "jobs":
-        assert main([*command, "shared", "--jobs", "2"]) == 0
-    elif importlib.util.find_spec("mpi4py"):
-        done = run_tool(
-            "mpirun", "-n", 2, "covlike", *command, "shared", env={"COBAYA_NOMPI": None}
-        )
-        assert done.stdout.count("PASSED") == 1
+        covlike(*command, "shared", "--jobs", 2)
     else:
-        pytest.skip("needs mpi4py and mpich")
+        done = run_tool("mpirun", "-n", 2, "covlike", *command, "shared", env=WITH_MPI)
+        assert done.stdout.count("PASSED") == 1
     assert Path("shared.csv").read_text() == Path("alone.csv").read_text()
 
 

@@ -1,34 +1,21 @@
-"""`covlike check` on the classes beyond the seven forms, against Cobaya's own posterior."""
+"""`check_run` on the classes beyond the seven forms, against Cobaya's own posterior."""
 
-import calibrated_runs
 import emulated
 import numpy as np
 import pytest
-from check_support import box
 from cobaya import get_model
+from command_line import calibrated_run
+from runs import Run, check, uniform
 from scipy import optimize
-from toy import PARAMS, Line
-
-from covlike_cobaya.commands.check_plot import draw
-from covlike_cobaya.commands.check_text import report_text
-from covlike_cobaya.diagnostics.check import check_run
-from covlike_cobaya.diagnostics.parallel import Evaluator
+from toys import wave
+from toys.line import PARAMS, Line
 
 LINE = Line.draw(24, 1200)
-SETS = {"class": "covlike_cobaya.HyperparameterMatrix", "datasets": {"a": "0:12", "b": "12:24"}}
-
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def checked(info, plot=False):
-    with Evaluator(info) as run:
-        found = check_run(run, n_splits=4)
-    assert report_text(found).startswith("Verdict")
-    assert not plot or all(axes.has_data() for axes in draw(found).axes)
-    return found
+WEIGHTED = {
+    "kind": "HyperparameterMatrix",
+    "datasets": {"a": "0:12", "b": "12:24"},
+    "n_params": None,
+}
 
 
 def assert_is_the_posterior(found, info, tolerance):
@@ -45,21 +32,35 @@ def assert_is_the_posterior(found, info, tolerance):
     assert sigma[:2] == pytest.approx(true[:2], rel=tolerance)
 
 
-def wrapped(line, form, data=None):
-    precision, data = np.linalg.inv(line.cov), line.data if data is None else data
+def assert_fits_badly(info):
+    found = check(info)
+    (likelihood,) = found.likelihoods.values()
+    assert likelihood.fit.rejected
+    assert "does not fit" in found.recommendation
+
+
+def assert_fits_too_well(info):
+    found = check(info)
+    (likelihood,) = found.likelihoods.values()
+    assert likelihood.fit_too_good
+    assert "too good" in found.recommendation
+
+
+def wrapped(line, form, data):
+    """The line as another package's Gaussian likelihood, under Corrected."""
+    precision = np.linalg.inv(line.cov)
 
     def logp(m, c):
         return -0.5 * (data - m * line.x - c) @ precision @ (data - m * line.x - c)
 
     sizes = {"n_sims": len(line.sims), "n_data": len(data), "n_params": 2}
-    block = {"class": "covlike_cobaya.Corrected", "wraps": logp, "form": form, **sizes}
-    return {"likelihood": {"line": block}, "params": PARAMS}
+    return Run("line", "Corrected", PARAMS, wraps=logp, form=form, **sizes).info()
 
 
 @pytest.mark.parametrize("form", ["hartlap", "matching_prior"])
 def test_corrected_gets_the_figures_of_the_forms_own_class(form):
     line = Line.draw(20, 45)
-    found, plain = checked(wrapped(line, form), plot=form == "hartlap"), checked(line.info(form))
+    found, plain = check(wrapped(line, form, line.data)), check(line.info(form))
     one, expected = found.likelihoods["line"], plain.likelihoods["line"]
     for name, row in expected.rows.items():
         assert one.rows[name].sigma == pytest.approx(row.sigma, rel=1e-4)
@@ -71,8 +72,8 @@ def test_corrected_gets_the_figures_of_the_forms_own_class(form):
 
 
 def test_corrected_fails_on_wrong_data():
-    assert "too good" in checked(wrapped(LINE, "hartlap", LINE.x)).recommendation
-    assert "does not fit" in checked(wrapped(LINE, "hartlap", 3 * LINE.data)).recommendation
+    assert_fits_too_well(wrapped(LINE, "hartlap", LINE.x))
+    assert_fits_badly(wrapped(LINE, "hartlap", 3 * LINE.data))
 
 
 @pytest.mark.parametrize(
@@ -85,42 +86,38 @@ def test_corrected_fails_on_wrong_data():
 )
 def test_weights(options):
     noise = (LINE.data - LINE.x - 0.5) * np.repeat([3, 1], 12)
-    info = LINE.info(data=LINE.x + noise, n_params=None, **SETS, **options)
-    found = checked(info)
+    info = LINE.info(data=LINE.x + noise, **WEIGHTED, **options)
+    found = check(info)
     assert found.passed
     assert_is_the_posterior(found, info, 0.25 if "marginalize_alpha" in options else 0.15)
     assert found.likelihoods["line"].gaussianity.passed
 
 
 def test_weights_do_not_hide_too_few_simulations_or_data_without_noise():
-    found = checked(LINE.info(simulations=LINE.sims[:40], n_params=None, **SETS))
+    found = check(LINE.info(simulations=LINE.sims[:40], **WEIGHTED))
+    assert not found.passed
     assert "Weights cannot allow" in found.recommendation
-    assert "too good" in checked(LINE.info(data=LINE.x, n_params=None, **SETS)).recommendation
+    assert_fits_too_well(LINE.info(data=LINE.x, **WEIGHTED))
 
 
-@pytest.mark.parametrize("name", ["EmulatedCovariance", "Gaussian"])
-def test_emulators(name):
+@pytest.mark.parametrize("kind", ["EmulatedCovariance", "Gaussian"])
+def test_emulators(kind):
     truth, covariance = emulated.true_mean(1.5, 0), emulated.true_covariance(1.5, 0)
     noise = np.random.default_rng(0).multivariate_normal(0 * truth, covariance)
-    block = {"emulator": emulated.exact_emulator()}
-    if name == "Gaussian":
-        block = {"model": block, "covariance": covariance}
-
-    def info(data):
-        likelihood = {"class": f"covlike_cobaya.{name}", "data": data, **block}
-        return {"likelihood": {"line": likelihood}, "params": {"a": box(1, 2), "b": box(-1, 1)}}
-
-    found = checked(info(truth + noise), plot=True)
+    options = {"emulator": emulated.exact_emulator()}
+    if kind == "Gaussian":
+        options = {"model": options, "covariance": covariance}
+    run = Run("line", kind, {"a": uniform(1, 2), "b": uniform(-1, 1)}, **options)
+    found = check(run.info(data=truth + noise))
     assert found.passed
-    assert_is_the_posterior(found, info(truth + noise), 0.15)
-    assert "does not fit" in checked(info(truth + 9 * (-1) ** np.arange(6))).recommendation
-    assert "too good" in checked(info(truth + noise / 300)).recommendation
+    assert_is_the_posterior(found, run.info(data=truth + noise), 0.15)
+    assert_fits_badly(run.info(data=truth + 9 * (-1) ** np.arange(6)))
+    assert_fits_too_well(run.info(data=truth + noise / 300))
 
 
-def test_calibrated_passes_until_its_model_or_data_are_wrong(capsys):
-    calibrated_runs.write_run(n_sims=28)  # for 30 bins
-    info = calibrated_runs.calibrate(capsys)[1]
-    found = checked(info)
+def test_calibrated_passes_until_its_model_or_data_are_wrong():
+    info = calibrated_run(wave.wave_in_files(n_sims=28).info())  # for 30 bins
+    found = check(info)
     one = found.likelihoods["toy"]
     assert found.passed
     assert list(one.rows) == ["calibrated"]
@@ -128,27 +125,23 @@ def test_calibrated_passes_until_its_model_or_data_are_wrong(capsys):
     assert one.own.held_out.coverage == pytest.approx(0.68, abs=0.15)
     assert one.fit.p_value > 1 / 29
     assert_is_the_posterior(found, info, 0.08)
-    truth = calibrated_runs.JACOBIAN @ calibrated_runs.TRUTH
-    noise = np.loadtxt("data.txt")[:, 1] - truth
-    for factor, words in (3, "does not fit"), (0.25, "too good"):
-        np.savetxt("data.txt", np.c_[calibrated_runs.X, truth + factor * noise])
-        assert words in checked(info).recommendation
+    truth = wave.JACOBIAN @ wave.TRUTH
+    noise = wave.DATA - truth
+    np.savetxt("data.txt", np.c_[wave.X, truth + 3 * noise])
+    assert_fits_badly(info)
+    np.savetxt("data.txt", np.c_[wave.X, truth + 0.25 * noise])
+    assert_fits_too_well(info)
 
 
-def test_a_calibration_for_another_model_fails(capsys):
+def test_a_calibration_for_another_model_fails():
     # The simulations share a mode that smoothing misses and the first model cannot feel.
     rng = np.random.default_rng(0)
     mode, other = np.linalg.qr(rng.normal(size=(60, 2)))[0].T
     noise = rng.normal(size=(51, 60)) + 4 * rng.normal(size=(51, 1)) * mode
     np.savetxt("shape.txt", other)
-    block = {
-        "class": "covlike_cobaya.MatchingPrior",
-        "model": "lambda a: a * np.loadtxt('shape.txt')",
-    }
-    block |= {"data": noise[0].tolist(), "simulations": noise[1:].tolist()}
-    calibrated_runs.save({"likelihood": {"toy": block}, "params": {"a": box(-99, 99)}})
-    info = calibrated_runs.calibrate(capsys)[1]
+    run = Run("toy", "MatchingPrior", {"a": uniform(-99, 99)}, data=noise[0], simulations=noise[1:])
+    info = calibrated_run(run.info(model="lambda a: a * np.loadtxt('shape.txt')"))
     np.savetxt("shape.txt", mode)
-    found = checked(info)
+    found = check(info)
     assert "run `covlike calibrate` again" in found.recommendation
     assert found.likelihoods["toy"].own.held_out.coverage < 0.55

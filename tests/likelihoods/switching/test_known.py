@@ -12,6 +12,7 @@ from cobaya.likelihood import Likelihood
 from cobaya.likelihoods.base_classes import InstallableLikelihood
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
+from runs import Run
 from scipy import stats
 from support import expected_log_like, random_covariance, skip_unless_cobaya_has
 
@@ -28,8 +29,8 @@ def no_downloads_needed(monkeypatch):
 
 
 def model_of(wraps, params, theory=None, **options):
-    block = {"class": "covlike_cobaya.Corrected", "wraps": wraps, **SIZES, **options}
-    return get_model({"likelihood": {"mine": block}, "params": params, "theory": theory})
+    run = Run("mine", "Corrected", params, wraps=wraps, **SIZES)
+    return get_model(run.info(**options) | {"theory": theory})
 
 
 def formula(residual, covariance, n_sims=60):

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import wrapped_likelihoods as theirs
-from cobaya import get_model
 from cobaya.likelihoods.gaussian_mixture import GaussianMixture
+from runs import Run
 
 
 class Settings(theirs.Recursive):
@@ -55,8 +55,8 @@ def with_factor(n, a):
 
 
 def warnings_for(caplog, wraps, **options):
-    block = {"class": "covlike_cobaya.Corrected", "wraps": wraps, "form": "hartlap", "n_sims": 50}
-    get_model({"likelihood": {"hartlap": {**block, "n_data": 1, **options}}, "params": {"a": 1}})
+    run = Run("hartlap", "Corrected", {"a": 1}, form="hartlap", n_sims=50, n_data=1)
+    run.model(wraps=wraps, **options)
     return [text for text in caplog.messages if "corrected twice" in text]
 
 
