@@ -6,7 +6,7 @@ import matplotlib.image
 import numpy as np
 import pytest
 from command_line import refusal
-from release_0_1.pinned import assert_same_json
+from pins.folders import assert_same_json
 from support import factor_or_exponent, run_tool
 
 
