@@ -5,17 +5,14 @@ small parts that never change: a `Dataset` (which numbers?), a `Prediction` (wha
 give?), a `Covariance` (how do the data scatter?) and any `Templates`.
 """
 
-from covlike_cobaya.core.calibration_file import load_calibration, save_calibration
+from covlike_cobaya.core.covariances.base import Covariance
 from covlike_cobaya.core.covariances.calibrated import CalibratedCovariance
+from covlike_cobaya.core.covariances.calibration_file import load_calibration, save_calibration
 from covlike_cobaya.core.covariances.emulated import EmulatedCovariance
-from covlike_cobaya.core.covariances.sample import (
-    Covariance,
-    CovarianceWithPrior,
-    Density,
-    SampleCovariance,
-)
+from covlike_cobaya.core.covariances.sample import CovarianceWithPrior, SampleCovariance
 from covlike_cobaya.core.covariances.weighted import WeightedCovariance
 from covlike_cobaya.core.dataset import Dataset
+from covlike_cobaya.core.density import Density
 from covlike_cobaya.core.fingerprint import changed
 from covlike_cobaya.core.likelihood import Likelihood
 from covlike_cobaya.core.load import load_likelihood

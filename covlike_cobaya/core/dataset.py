@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from covlike_cobaya.core.fingerprint import digest, error_bars
+from covlike_cobaya.core.fingerprint import bin_sigmas, digest_each
+from covlike_cobaya.core.frozen import FrozenArrays, read_only
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import Measurement, load_measurement, read_covariance, read_matrix
 from covlike_cobaya.inputs.groups import read_groups
@@ -25,10 +26,12 @@ from covlike_cobaya.stats.groups import group_numbers
 Options = Mapping[str, Any]
 #: The order of these is part of the checksum that stored chains hold.
 _SOURCES = ("path", "data", "simulations", "covariance", "n_sims", "select")
+#: So many simulations are summed at a time. Stored fingerprints depend on the order of that sum.
+_CHUNK = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Dataset:
+class Dataset(FrozenArrays):
     """The data and their sample covariance, in the space of the fit: after cuts and compression.
 
     Attributes
@@ -63,22 +66,27 @@ class Dataset:
     own_simulations: Floats | None = None
     groups: Indices | None = None
 
+    _frozen = ("compression", "data", "covariance", "own_simulations", "groups")
+
     @cached_property
     def simulations(self) -> Floats | None:
         """The rows that scatter as ``covariance`` says, of shape (n_rows, n_data), or None."""
         stored = self.measurement.simulations
         if self.own_simulations is not None or stored is None:
             return self.own_simulations
-        return self.compress(stored.values())
+        return read_only(self.compress(stored.values()))
 
     @cached_property
     def mean_of_simulations(self) -> Floats | None:
         """The mean of `simulations`, found without holding them all in memory."""
+        if self.own_simulations is not None:
+            return self.own_simulations.mean(axis=0)
         stored = self.measurement.simulations
-        if self.own_simulations is not None or stored is None:
-            return None if self.own_simulations is None else self.own_simulations.mean(axis=0)
-        chunks = (stored.as_stored(row, row + 256) for row in range(0, stored.n_sims, 256))
-        return self.compress(np.sum([rows.sum(axis=0) for rows in chunks], axis=0) / stored.n_sims)
+        if stored is None:
+            return None
+        starts = range(0, stored.n_sims, _CHUNK)
+        sums = [stored.as_stored(start, start + _CHUNK).sum(axis=0) for start in starts]
+        return self.compress(np.sum(sums, axis=0) / stored.n_sims)
 
     @cached_property
     def factor(self) -> CovarianceFactor:
@@ -88,21 +96,22 @@ class Dataset:
 
     @property
     def x(self) -> Floats | None:
-        """The coordinate of each fitted point; None if there is none, or after compression."""
+        """The coordinate of each fitted bin; None if there is none, or after compression."""
         x = self.measurement.x
         return None if x is None or self.compression is not None else x[self.measurement.keep]
 
     @property
     def block_sizes(self) -> tuple[int, ...] | None:
-        """How many fitted points each block has, without empty blocks; None after compression."""
-        edges = np.searchsorted(
-            self.measurement.keep, np.cumsum([0, *self.measurement.block_sizes])
-        )
-        return tuple(filter(None, np.diff(edges).tolist())) if self.compression is None else None
+        """How many fitted bins each block has, without empty blocks; None after compression."""
+        if self.compression is not None:
+            return None
+        uncut_edges = np.cumsum([0, *self.measurement.block_sizes])
+        sizes = np.diff(np.searchsorted(self.measurement.keep, uncut_edges))
+        return tuple(sizes[sizes > 0].tolist())
 
     @property
     def bins(self) -> Bins:
-        """What messages call the fitted points: their indices in the uncut vector."""
+        """What messages call the fitted bins: their indices in the uncut vector."""
         if self.compression is None:
             return self.measurement.keep
         return [f"{row} (compressed)" for row in range(len(self.data))]
@@ -121,24 +130,22 @@ class Dataset:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Doubts about the numbers, which do not stop a run."""
+        if not self.compression_uses_simulations:
+            return self.measurement.warnings
         circular = (
             "compression makes this covariance exactly diagonal, so it seems to be built from "
             "these same simulations. The error bars are then too small (Percival et al. 2022, "
-            "App. C). Build it from other simulations, or from a model.",
+            "App. C). Build it from other simulations, or from a model."
         )
-        return self.measurement.warnings + circular * self.compression_uses_simulations
+        return (*self.measurement.warnings, circular)
 
     def compress(self, rows: Floats) -> Floats:
-        """Bring cut vectors to the space of the fit.
+        """Bring cut vectors to the space of the fit, where they have n_data bins.
 
         Parameters
         ----------
         rows : array of shape (..., n_cut)
             Vectors after the cuts.
-
-        Returns
-        -------
-        array of shape (..., n_data)
         """
         return rows if self.compression is None else rows @ self.compression.T
 
@@ -149,10 +156,6 @@ class Dataset:
         ----------
         matrix : array of shape (..., n_cut, n_cut)
             Covariances after the cuts.
-
-        Returns
-        -------
-        array of shape (..., n_data, n_data)
         """
         return matrix if self.compression is None else self.compression @ self.compress(matrix)
 
@@ -163,25 +166,21 @@ class Dataset:
         ----------
         covariance : array of shape (n_data, n_data)
             The data set's own, or an emulator's in its place.
-
-        Returns
-        -------
-        dict
         """
-        sigma, x = error_bars(covariance), self.measurement.x
+        sigma, x = bin_sigmas(covariance), self.measurement.x
         in_units = {
             "data": self.data,
             "covariance": covariance,
             "simulations": self.mean_of_simulations,
         }
-        plain = {
+        # The logarithm and the cube root keep a few large entries from hiding all the others.
+        without_units = {
             "variances": np.log(sigma),
             "select": self.measurement.keep + 1.0,
             "x": None if x is None else np.cbrt(np.nan_to_num(x)),
             "compression": self.compression,
         }
-        found = {name: digest(a, sigma) for name, a in in_units.items() if a is not None}
-        return found | {name: digest(a) for name, a in plain.items() if a is not None}
+        return digest_each(in_units, sigma) | digest_each(without_units)
 
     def replace(
         self,
@@ -200,14 +199,10 @@ class Dataset:
             They give the new covariance as they are, with no scaling.
         groups : int or array of shape (n_sims,), optional
             The groups of these ``simulations``, as for `stats.calibrate`.
-
-        Returns
-        -------
-        Dataset
         """
         new = copy.copy(self)  # keeps what has been factorised
         if data is not None:
-            object.__setattr__(new, "data", self._checked(data, "data", 1))
+            vars(new)["data"] = read_only(self._checked(data, "data", ndim=1))
         if simulations is None:
             if groups is not None:
                 raise InputError("groups belongs to the new simulations. Give those too.")
@@ -217,7 +212,7 @@ class Dataset:
                 "the old simulations stand in groups. Give groups for the new ones too: their "
                 "labels, or groups=1 if they are independent."
             )
-        rows = self._checked(simulations, "simulations", 2)
+        rows = self._checked(simulations, "simulations", ndim=2)
         return replace(
             new,
             covariance=np.atleast_2d(np.cov(rows, rowvar=False)),
@@ -228,7 +223,8 @@ class Dataset:
 
     def _checked(self, values: ArrayLike, what: str, ndim: int) -> Floats:
         array, size = np.array(values, dtype=float), len(self.data)
-        if array.ndim != ndim or array.shape[-1] != size or len(array) < ndim:
+        right_shape = array.ndim == ndim and array.shape[-1] == size
+        if not right_shape or (ndim == 2 and len(array) < 2):
             wanted = f"({size},)" if ndim == 1 else f"(n_sims, {size}), with at least 2 rows"
             raise InputError(
                 f"{what} has the shape {array.shape}, but needs {wanted}: the points that are "
@@ -247,19 +243,23 @@ def read_dataset(options: Options, **overrides: Any) -> Dataset:
     measurement = load_measurement(**sources, **resampling, covariance_scale=scale)
     named = [sources, scale, [options.get("compression"), options.get("covariance_prior")]]
     checksum = zlib.crc32(json.dumps(named, default=str).encode())
-    matrix = _read_compression(options, len(measurement.data))
-    cut = Dataset(measurement, matrix, measurement.data, None, measurement.n_sims, scale, checksum)
+    compression = _read_compression(options, len(measurement.data))
+    # This one serves only to compress: its data are not yet in the space of the fit.
+    cut = Dataset(
+        measurement, compression, measurement.data, None, measurement.n_sims, scale, checksum
+    )
     covariance = measurement.covariance
     if covariance is not None:
         covariance = _compressed(cut, covariance, "the covariance")
     groups = options.get("groups")
     if groups is not None:
         groups = read_groups(groups, measurement, options.get("path"))
-    return replace(cut, data=cut.compress(cut.data), covariance=covariance, groups=groups)
+    data = cut.compress(measurement.data).copy()  # so that nothing else can write to it
+    return replace(cut, data=data, covariance=covariance, groups=groups)
 
 
 def read_further_covariance(source: Any, what: str, dataset: Dataset, path: Any) -> Floats:
-    """Another covariance of the same points, in the space of the fit."""
+    """Another covariance of the same bins, in the space of the fit."""
     return _compressed(dataset, read_covariance(source, what, dataset.measurement, path), what)
 
 

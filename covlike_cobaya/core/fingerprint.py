@@ -26,37 +26,43 @@ def digest(array: Floats, sigma: Floats | None = None) -> list[float]:
     def scaled(vector: Floats) -> Floats:
         return vector / sigma if sigma is not None and len(sigma) == len(vector) else vector
 
-    values = scaled(array @ scaled(_weights(array.shape[1], 5)) if array.ndim == 2 else array)
+    if array.ndim == 2:  # a weighted sum of its columns stands for a matrix
+        values = scaled(array @ scaled(_weights(array.shape[1], prime=5)))
+    else:
+        values = scaled(array)
     sums = [float(values @ _weights(len(values), prime)) for prime in (2, 3)]
     return [float(array.size), float(np.linalg.norm(values)), *sums]
 
 
-def error_bars(covariance: Floats) -> Floats:
+def digest_each(
+    arrays: Mapping[str, Floats | None], sigma: Floats | None = None
+) -> dict[str, list[float]]:
+    """The `digest` of each array that is not None, by name."""
+    return {name: digest(array, sigma) for name, array in arrays.items() if array is not None}
+
+
+def bin_sigmas(covariance: Floats) -> Floats:
     """The ``sigma`` for `digest`: each bin's standard deviation, or 1 where it has none."""
     variances = covariance.diagonal()
     return np.sqrt(np.where(variances > 0, variances, 1))
 
 
 def changed(old: Fingerprint, new: Fingerprint) -> list[str]:
-    """Compare two results of `Likelihood.fingerprint`.
+    """The names of the arrays that differ by more than rounding, or that only one side has.
 
     Parameters
     ----------
     old, new : mapping
-        The stored fingerprint, and today's.
-
-    Returns
-    -------
-    list of str
-        The names of the arrays that differ by more than rounding, or that only one of them has.
+        Two results of `Likelihood.fingerprint`: a stored one, and today's.
     """
+    return [name for name in {**old, **new} if not _same(old.get(name), new.get(name))]
 
-    def same(a: Sequence[float] | None, b: Sequence[float] | None) -> bool:
-        if a is None or b is None or len(a) != len(b) or a[0] != b[0]:
-            return False
-        return np.allclose(a, b, rtol=0, atol=_ROUNDING * b[1], equal_nan=True)
 
-    return [name for name in {**old, **new} if not same(old.get(name), new.get(name))]
+def _same(old: Sequence[float] | None, new: Sequence[float] | None) -> bool:
+    if old is None or new is None or len(old) != len(new):
+        return False
+    size, length = new[:2]
+    return old[0] == size and np.allclose(old, new, rtol=0, atol=_ROUNDING * length, equal_nan=True)
 
 
 def _weights(length: int, prime: int) -> Floats:

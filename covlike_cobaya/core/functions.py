@@ -16,8 +16,11 @@ from typing import Any
 
 import numpy as np
 
+from covlike_cobaya.core.dataset import Options
+from covlike_cobaya.core.neighbour_modules import beside, importer_beside
 from covlike_cobaya.errors import InputError, suggestion
-from covlike_cobaya.options import brief
+from covlike_cobaya.inputs import resolve_path
+from covlike_cobaya.options import as_text, brief
 
 
 @dataclass(frozen=True)
@@ -40,17 +43,13 @@ class NamedFunction:
 
     @cached_property
     def function(self) -> Callable[..., Any]:
-        try:
-            imports = self.name is not None or "import_module" in str(self.origin)
-            with _beside(self.folder) if imports else nullcontext():
-                found = self._evaluate() if self.name is None else self._import()
-        except Exception as error:  # the user's code can raise anything
-            act = f"importing {self.origin}" if self.name else f"evaluating {brief(self.origin)}"
-            raise InputError(
-                f"{self.what}: {act} failed with {type(error).__name__}: {error}. Check that "
-                "Python can run it."
-            ) from error
-        function = found if self.name is None else getattr(found, self.name, None)
+        if self.name is None:
+            with self._refusing_errors(f"evaluating {brief(self.origin)}"):
+                function = self._evaluate()
+        else:
+            with self._refusing_errors(f"importing {self.origin}"), beside(self.folder):
+                module = self._import()
+            function = getattr(module, self.name, None)
         if callable(function):
             return function
         if self.name is None:
@@ -58,8 +57,18 @@ class NamedFunction:
                 f"{self.what} {brief(self.origin)} is not a function. Write one such as "
                 '"lambda m, c, x: m * x + c".'
             )
-        close = suggestion(self.name, dir(found))
+        close = suggestion(self.name, dir(module))
         raise InputError(f"{self.what}: {self.origin} has no function {self.name!r}.{close}")
+
+    @contextmanager
+    def _refusing_errors(self, act: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # the user's code can raise anything
+            raise InputError(
+                f"{self.what}: {act} failed with {type(error).__name__}: {error}. Check that "
+                "Python can run it."
+            ) from error
 
     def _evaluate(self) -> Any:
         """With the modules that Cobaya offers to the strings of a run file."""
@@ -67,7 +76,9 @@ class NamedFunction:
         for alias, module in ("stats", "scipy.stats"), ("pd", "pandas"):
             if alias in str(self.origin):
                 scope[alias] = import_module(module)
-        return eval(str(self.origin), scope)
+        imports = "import_module" in str(self.origin)
+        with beside(self.folder) if imports else nullcontext():
+            return eval(str(self.origin), scope)
 
     def _import(self) -> ModuleType:
         if isinstance(self.origin, str):
@@ -78,7 +89,10 @@ class NamedFunction:
         if spec is None or spec.loader is None:
             raise ImportError("its name does not end in .py")
         module = sys.modules[name] = util.module_from_spec(spec)
-        vars(module)["__builtins__"] = {**vars(builtins), "__import__": _importer(self.folder)}
+        vars(module)["__builtins__"] = {
+            **vars(builtins),
+            "__import__": importer_beside(self.folder),
+        }
         spec.loader.exec_module(module)
         return module
 
@@ -89,62 +103,24 @@ def _remembered(*fields: Any) -> NamedFunction:
     return NamedFunction(*fields)
 
 
-#: For each folder, its modules whose names another folder's modules had already taken.
-_SET_ASIDE: dict[Path, dict[str, ModuleType]] = {}
-
-
-def _module_names(folder: Path) -> set[str]:
-    files = [*folder.glob("*.py"), *(file.parent for file in folder.glob("*/*.py"))]
-    return {file.stem for file in files} - {"__main__", *sys.stdlib_module_names}
-
-
-@contextmanager
-def _beside(folder: Path) -> Iterator[None]:
-    """Let imports find this folder's modules, even if others of the same names are loaded.
-
-    Python keeps one module a name, so north/settings.py would otherwise serve south/ as well.
-    """
-    taken = {name for name in _module_names(folder) if _is_foreign(sys.modules.get(name), folder)}
-
-    def remove() -> dict[str, ModuleType]:
-        names = [name for name in sys.modules if name.partition(".")[0] in taken]
-        return {name: sys.modules.pop(name) for name in names}
-
-    others, own = remove(), _SET_ASIDE.setdefault(folder, {})
-    sys.modules.update({name: m for name, m in own.items() if name.partition(".")[0] in taken})
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
-        own.update(remove())
-        sys.modules.update(others)
-
-
-def _is_foreign(module: ModuleType | None, folder: Path) -> bool:
-    """Whether it is a user's module from another folder. Installed packages are left alone."""
-    if module is None:
-        return False
-    file = getattr(module, "__file__", None)
-    place = Path(file or next(iter(getattr(module, "__path__", ())), "")).resolve()
-    home = (place.parent if place.stem == "__init__" else place).parent
-    return home != folder and not {"site-packages", "dist-packages"} & set(place.parts)
-
-
-def _importer(folder: Path) -> Callable[..., Any]:
-    """The import statement of a model file, so that one inside a function is `_beside` too."""
-    names = _module_names(folder)
-
-    @cache
-    def neighbour(name: str, fromlist: tuple[str, ...]) -> ModuleType:
-        with _beside(folder):
-            return builtins.__import__(name, fromlist=fromlist)
-
-    def find(
-        name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
-    ) -> ModuleType:
-        if level or name.partition(".")[0] not in names:
-            return builtins.__import__(name, globals, locals, fromlist, level)
-        return neighbour(name, tuple(fromlist or ()))
-
-    return find
+def name_function(spec: Any, options: Options, what: str) -> tuple[NamedFunction, tuple[str, ...]]:
+    """The function that a string, or a mapping with a file or module, names; and any log notes."""
+    if isinstance(spec, str):
+        return NamedFunction(spec, None, Path.cwd().resolve(), what), ()
+    function = as_text(spec["function"], f"{what}.function")
+    if "module" in spec:
+        folder = Path(options.get("python_path") or ".").resolve()
+        return NamedFunction(as_text(spec["module"], f"{what}.module"), function, folder, what), ()
+    name = spec["file"] if isinstance(spec["file"], Path) else as_text(spec["file"], f"{what}.file")
+    file = resolve_path(name, options.get("path"))
+    notes: tuple[str, ...] = ()
+    if not file.is_file() and resolve_path(name).is_file():
+        file = resolve_path(name)
+        notes = (f"{what}.file is not under path, so it is taken from {file.resolve()}.",)
+    if not file.is_file():
+        raise InputError(
+            f"{what}.file: there is no Python file {file}. Relative names start from path, or "
+            "from the working directory."
+        )
+    folder = file.parent.resolve()
+    return NamedFunction(folder / file.name, function, folder, what), notes

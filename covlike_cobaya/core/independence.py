@@ -26,7 +26,9 @@ def describe_correlation(dataset: Dataset, uses_groups: bool) -> str | None:
     rows = _rows_to_test(dataset)
     if rows is None:
         return None
-    groups = dataset.groups[: len(rows)] if uses_groups and dataset.groups is not None else None
+    groups = None
+    if uses_groups and dataset.groups is not None:
+        groups = dataset.groups[: len(rows)]
     found = find_correlated(rows, groups)
     if found is None:
         return None

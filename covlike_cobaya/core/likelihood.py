@@ -10,10 +10,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from covlike_cobaya.core.covariances.base import Covariance
 from covlike_cobaya.core.covariances.calibrated import calibration_rows
-from covlike_cobaya.core.covariances.sample import Covariance, Density, SampleCovariance
+from covlike_cobaya.core.covariances.sample import SampleCovariance
 from covlike_cobaya.core.dataset import Dataset
-from covlike_cobaya.core.fingerprint import digest, error_bars
+from covlike_cobaya.core.density import Density
+from covlike_cobaya.core.fingerprint import bin_sigmas, digest, digest_each
+from covlike_cobaya.core.frozen import FrozenArrays
 from covlike_cobaya.core.independence import describe_correlation, describe_unused_groups
 from covlike_cobaya.core.prediction import Params, Predicted, Prediction, RejectedPointError
 from covlike_cobaya.core.templates import Templates
@@ -23,12 +26,15 @@ from covlike_cobaya.stats import FORMS
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.templates import DegenerateTemplatesError
 
+_NOT_FINITE = "The prediction is not finite"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Likelihood:
+class Likelihood(FrozenArrays):
     """A likelihood that any sampler can call. Make one with `load_likelihood`.
 
-    It never changes, and it can be copied and pickled. `replace` gives one with other parts.
+    It never changes: its arrays are read-only, and `replace` gives a new one with other parts. It
+    can be copied and pickled.
 
     Attributes
     ----------
@@ -67,7 +73,10 @@ class Likelihood:
     #: Holds the result of `counted`, once there is one.
     _counted: list["Likelihood"] = field(init=False, default_factory=list)
 
+    _frozen = ("known_covariance",)
+
     def __post_init__(self) -> None:
+        super().__post_init__()
         as_choice(self.form, "form", FORMS)
         object.__setattr__(self, "density", self.covariance.density(self))
 
@@ -91,7 +100,7 @@ class Likelihood:
     def is_plain(self) -> bool:
         """Whether ln L is just a form of one χ², of the vector that a function returns."""
         terms = self.templates, self.known_covariance, self.dataset.compression
-        fixed = type(self.density) is Density and not self.prediction.arrays
+        fixed = self.density.is_fixed and not self.prediction.arrays
         return fixed and all(term is None for term in terms)
 
     @cached_property
@@ -106,10 +115,12 @@ class Likelihood:
         doubt = self.correlated_simulations
         if doubt is None and self.covariance.calibration is None:
             doubt = describe_unused_groups(self.dataset)
-        return tuple(dict.fromkeys(found if doubt is None else (*found, doubt)))
+        if doubt is not None:
+            found += (doubt,)
+        return tuple(dict.fromkeys(found))
 
     def predict(self, params: Params, results: Params | None = None) -> Predicted:
-        """Call the model.
+        """Call the model, and bring its result to the space of the fit.
 
         Parameters
         ----------
@@ -118,29 +129,21 @@ class Likelihood:
         results : mapping, optional
             For ``model: {theory: name}``, the theory's results, unless ``params`` holds them.
 
-        Returns
-        -------
-        Predicted
-            In the space of the fit.
-
         Raises
         ------
         RejectedPointError
             Outside an emulator's trained ranges.
         """
-        model, dataset = self.prediction, self.dataset
+        model = self.prediction
         predicted = model(results if results and model.theory else params)
-        if self.templates and (model := self.templates.model):  # type: ignore[assignment]
-            rows = model(results if results and model.theory else params)
-            predicted.templates = rows.mean
-            if rows.derived:
-                predicted.derived = {**(predicted.derived or {}), **rows.derived}
-        if dataset.compression is not None:
-            predicted.mean = dataset.compress(predicted.mean)
-            if predicted.templates is not None:
-                predicted.templates = dataset.compress(predicted.templates)
-            if predicted.error is not None:
-                predicted.error = dataset.compress_covariance(predicted.error)
+        if self.templates is not None and self.templates.model is not None:
+            model = self.templates.model
+            templates = model(results if results and model.theory else params)
+            predicted.templates = templates.mean
+            if templates.derived:
+                predicted.derived = {**(predicted.derived or {}), **templates.derived}
+        if self.dataset.compression is not None:
+            self._compress(predicted)
         return predicted
 
     def log_like(self, params: Params, predicted: Predicted | None = None) -> float:
@@ -184,10 +187,6 @@ class Likelihood:
         residual : array, optional
             Stands in for the data minus ``predicted.mean``.
 
-        Returns
-        -------
-        float
-
         Raises
         ------
         RejectedPointError
@@ -201,20 +200,40 @@ class Likelihood:
         except DegenerateTemplatesError as error:  # may hold at this point alone
             raise InputError(f"at {dict(params)}, {error}") from None
         if not math.isfinite(value):
-            raise RejectedPointError("The prediction is not finite")
+            raise RejectedPointError(_NOT_FINITE)
         return value
 
+    def evaluate_with_chi2(
+        self,
+        params: Params,
+        predicted: Predicted,
+        derived: dict[str, Any] | None = None,
+        residual: Floats | None = None,
+    ) -> tuple[float, float]:
+        """`evaluate` and `chi2` together, which often costs no more than one of them.
+
+        Parameters
+        ----------
+        params, predicted, derived, residual
+            As for `evaluate`.
+        """
+        if residual is None:
+            residual = self.dataset.data - predicted.mean
+        if not self.density.is_form_of_chi2:
+            value = self.evaluate(params, predicted, derived, residual)
+            return value, self.density.chi2(residual, predicted, params)
+        value, chi2 = self.density.log_like_and_chi2(residual)
+        if not math.isfinite(value):
+            raise RejectedPointError(_NOT_FINITE)
+        return value, chi2
+
     def residual(self, params: Params, predicted: Predicted | None = None) -> Floats:
-        """The data minus the model.
+        """The data minus the model, of shape (n_data,).
 
         Parameters
         ----------
         params, predicted
             As for `log_like`.
-
-        Returns
-        -------
-        array of shape (n_data,)
         """
         return self.dataset.data - (predicted or self._predict_or_refuse(params)).mean
 
@@ -255,21 +274,18 @@ class Likelihood:
             The groups of these ``simulations``. Needed if the likelihood has the option ``groups``.
         **parts
             New values for attributes of this class, such as ``form="hartlap"``.
-
-        Returns
-        -------
-        Likelihood
         """
         like = self._counted[0] if self._counted else self
-        given = parts.pop("dataset", None)
-        dataset = (given or like.dataset).replace(data=data, simulations=simulations, groups=groups)
-        if given is None and simulations is None and not parts and not like.density.holds_data:
-            new = copy.copy(like)
+        only_data_change = simulations is None and not parts
+        dataset = parts.pop("dataset", None) or like.dataset
+        dataset = dataset.replace(data=data, simulations=simulations, groups=groups)
+        if only_data_change and not like.density.holds_data:
+            new = copy.copy(like)  # which shares the density, and all that it has factorised
             vars(new).update(dataset=dataset, _counted=[])
             return new
         calibration = like.covariance.calibration
-        must_remake = simulations is not None and "covariance" not in parts
-        if must_remake and calibration is not None and calibration.for_any_model:
+        follows_simulations = calibration is not None and calibration.for_any_model
+        if follows_simulations and simulations is not None and "covariance" not in parts:
             rows = calibration_rows(dataset)
             parts["covariance"] = like.covariance.recalibrated(rows, dataset.groups)
         return dataclasses.replace(like, dataset=dataset, **parts)
@@ -283,37 +299,30 @@ class Likelihood:
         ----------
         predicted : Predicted
             From any point.
-
-        Returns
-        -------
-        Likelihood
         """
         templates, rows = self.templates, predicted.templates
         if templates is None or rows is None or templates.count == len(rows):
             return self
         if templates.count is not None:
-            templates.widths(len(rows))
+            templates.widths(len(rows))  # if sigma is a list, its own refusal is the clearer
             raise InputError(
                 f"templates.model returned {len(rows)} templates, after {templates.count} before. "
                 "Their number must not change."
             )
         if not self._counted:
-            known = dataclasses.replace(templates, count=len(rows))
-            self._counted.append(dataclasses.replace(self, templates=known))
+            with_count = dataclasses.replace(templates, count=len(rows))
+            self._counted.append(dataclasses.replace(self, templates=with_count))
         return self._counted[0].counted(predicted)
 
     def fingerprint(self) -> dict[str, list[float]]:
-        """A few numbers for each array that ln L depends on. `changed` compares two such results.
+        """A few numbers for each array that ln L depends on, by the option that gave the array.
 
-        Returns
-        -------
-        dict
-            By the name of the option that gave the array.
+        `changed` compares two such results.
         """
         dataset, arrays = self.dataset, {**self.prediction.arrays, **self.covariance.arrays}
         covariance = arrays.pop("covariance", dataset.covariance)
         assert covariance is not None
-        found, sigma = dataset.fingerprint(covariance), error_bars(covariance)
+        found, sigma = dataset.fingerprint(covariance), bin_sigmas(covariance)
         if "datasets" in arrays:  # the sets' numbers, which have no units
             found["datasets"] = digest(arrays.pop("datasets"))
         in_units = {
@@ -321,11 +330,19 @@ class Likelihood:
             "templates": self.templates.vectors if self.templates else None,
             **arrays,
         }
-        return found | {name: digest(a, sigma) for name, a in in_units.items() if a is not None}
+        return found | digest_each(in_units, sigma)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.dataset.data)} points, {type(self.covariance).__name__}, {self.form}"
         return f"<Likelihood of {listing(self.parameters)}: {sizes}>"
+
+    def _compress(self, predicted: Predicted) -> None:
+        dataset = self.dataset
+        predicted.mean = dataset.compress(predicted.mean)
+        if predicted.templates is not None:
+            predicted.templates = dataset.compress(predicted.templates)
+        if predicted.error is not None:
+            predicted.error = dataset.compress_covariance(predicted.error)
 
     def _predict_or_refuse(self, params: Params) -> Predicted:
         if missing := [name for name in self.parameters if name not in params]:
@@ -335,4 +352,5 @@ class Likelihood:
 
 def models_of(prediction: Prediction | None, templates: Templates | None) -> list[Prediction]:
     """The models among these parts."""
-    return [model for model in (prediction, templates and templates.model) if model]
+    models = [prediction, templates.model if templates else None]
+    return [model for model in models if model is not None]

@@ -6,15 +6,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from covlike_cobaya.core.calibration_file import read_calibrated
-from covlike_cobaya.core.covariances.emulated import (
-    is_emulated_mean,
-    read_emulated,
-    read_emulated_mean,
-)
-from covlike_cobaya.core.covariances.sample import Covariance, read_sample_covariance
+from covlike_cobaya.core.covariances.base import Covariance
+from covlike_cobaya.core.covariances.calibration_file import read_calibrated
+from covlike_cobaya.core.covariances.emulated import read_emulated
+from covlike_cobaya.core.covariances.sample import read_sample_covariance
 from covlike_cobaya.core.covariances.weighted import read_weighted_covariance
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset, read_further_covariance
+from covlike_cobaya.core.emulated_mean import is_emulated_mean, read_emulated_mean
 from covlike_cobaya.core.likelihood import Likelihood, models_of
 from covlike_cobaya.core.prediction import Prediction, measured_values, read_prediction
 from covlike_cobaya.core.templates import read_templates
@@ -50,8 +48,9 @@ def read_estimated(options: Options) -> Basis:
             raise InputError(
                 f"{theirs} is another way to give {ours}, but both are given. Keep one."
             )
-    given = {"data": options.get("mean"), "covariance": options.get("cov")}
-    dataset = read_dataset(options, **{k: v for k, v in given.items() if v is not None})
+    renamed = {"data": options.get("mean"), "covariance": options.get("cov")}
+    given = {name: source for name, source in renamed.items() if source is not None}
+    dataset = read_dataset(options, **given)
     return dataset, read_sample_covariance(options, dataset), None
 
 
@@ -72,6 +71,7 @@ COMMON = _names(
 SIMULATED = _names("simulations covariance n_sims covariance_scale resampling n_patches groups")
 FORM_OPTIONS = (*COMMON, *SIMULATED, "covariance_prior", "compression", "mean", "cov")
 _WEIGHTS = "datasets dataset_labels form alpha_prefix marginalize_alpha ignore_cross_covariance"
+#: How each class reads its options, by the class's name.
 KINDS = {
     **{spec.class_name: Kind(read_estimated, FORM_OPTIONS, name) for name, spec in FORMS.items()},
     "Calibrated": Kind(
@@ -121,27 +121,25 @@ def read_parts(kind: Kind, options: Options) -> dict[str, Any]:
     normalized = as_flag(options.get("normalized", False), "normalized")
     region_dim = as_count(options.get("region_dim", 1), "region_dim")
     dataset, covariance, prediction = kind.read(options)
-    measurement, model, path = dataset.measurement, options.get("model"), options.get("path")
-    form, n_params = options.get("form", kind.form), options.get("n_params")
+    if options.get("mean") is not None:
+        names = tuple(options.get("input_params") or ())
+        prediction = measured_values(names, dataset.measurement) if names else None
+    elif prediction is None:
+        read = read_emulated_mean if is_emulated_mean(options.get("model")) else read_prediction
+        prediction = read(options.get("model"), options, dataset.measurement)
+    form = options.get("form", kind.form)
     if form == CALIBRATED_FORM:
         form = "gaussian"
-    if options.get("mean") is not None:
-        n_params = "auto" if n_params is None else n_params
-        if names := tuple(options.get("input_params") or ()):
-            prediction = measured_values(names, measurement)
-    elif prediction is None:
-        read = read_emulated_mean if is_emulated_mean(model) else read_prediction
-        prediction = read(model, options, measurement)
-    n_params = None if n_params is None else as_count_or_auto(n_params, "n_params")
+    n_params = _read_n_params(options, form)
     known = options.get("known_covariance")
     if known is not None:
-        known = read_further_covariance(known, "known_covariance", dataset, path)
+        known = read_further_covariance(known, "known_covariance", dataset, options.get("path"))
     return {
         "dataset": dataset,
         "prediction": prediction,
         "covariance": covariance,
         "form": form,
-        "n_params": None if n_params == "auto" and not FORMS[form].needs_n_params else n_params,
+        "n_params": n_params,
         "region_dim": region_dim,
         "templates": read_templates(options, dataset),
         "known_covariance": known,
@@ -149,10 +147,22 @@ def read_parts(kind: Kind, options: Options) -> dict[str, Any]:
     }
 
 
+def _read_n_params(options: Options, form: str) -> int | str | None:
+    """A number, None, or "auto" if the parameters are to be counted and the form needs that."""
+    given = options.get("n_params")
+    if given is None and options.get("mean") is not None:
+        given = "auto"
+    if given is None:
+        return None
+    n_params = as_count_or_auto(given, "n_params")
+    return None if n_params == "auto" and not FORMS[form].needs_n_params else n_params
+
+
 def notes_of(parts: Mapping[str, Any]) -> list[str]:
     """What was decided in reading these parts, for the log."""
     models = models_of(parts["prediction"], parts["templates"])
-    return [*parts["dataset"].measurement.notes, *(n for model in models for n in model.notes)]
+    from_models = [note for model in models for note in model.notes]
+    return [*parts["dataset"].measurement.notes, *from_models]
 
 
 def load_likelihood(block: Options | None = None, /, **options: Any) -> Likelihood:
@@ -166,10 +176,6 @@ def load_likelihood(block: Options | None = None, /, **options: Any) -> Likeliho
         parameters that the model requires.
     **options
         Further options, which take the place of those in ``block``.
-
-    Returns
-    -------
-    Likelihood
 
     Raises
     ------
@@ -189,15 +195,11 @@ def load_likelihood(block: Options | None = None, /, **options: Any) -> Likeliho
     options = as_mapping(options, name or "", (*kind.options, *kind.refused, *_COBAYAS))
     try:
         parts = read_parts(kind, options)
-        parts["prediction"] = parts["prediction"] or measured_values(
-            (), parts["dataset"].measurement
-        )
+        if parts["prediction"] is None:  # a block with mean needs input_params: this says so
+            parts["prediction"] = measured_values((), parts["dataset"].measurement)
         notes = notes_of(parts)
         if parts["n_params"] == "auto":
-            models = models_of(parts["prediction"], parts["templates"])
-            if any(model.theory or not (model.required or model.rows) for model in models):
-                raise InputError("n_params: auto cannot count these parameters. Give a number.")
-            parts["n_params"] = len({name for model in models for name in model.required})
+            parts["n_params"] = _count_parameters(parts)
             notes.append(f"n_params: auto counts the model's {parts['n_params']} parameters.")
         like = Likelihood(**parts)
     except InputError as error:
@@ -207,3 +209,14 @@ def load_likelihood(block: Options | None = None, /, **options: Any) -> Likeliho
     for warning in like.warnings:
         warnings.warn(warning, stacklevel=2)
     return like
+
+
+def _count_parameters(parts: Mapping[str, Any]) -> int:
+    """How many parameters the models require. With no sampler, nothing else can tell."""
+    models = models_of(parts["prediction"], parts["templates"])
+    for model in models:
+        # Templates may well take no parameter. A model that names none must take **kwargs.
+        takes_unnamed = not model.required and not model.rows
+        if model.theory or takes_unnamed:
+            raise InputError("n_params: auto cannot count these parameters. Give a number.")
+    return len({name for model in models for name in model.required})

@@ -3,15 +3,15 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from covlike_cobaya.core.dataset import Options
-from covlike_cobaya.core.functions import NamedFunction
+from covlike_cobaya.core.functions import NamedFunction, name_function
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.inputs import Measurement, resolve_path
+from covlike_cobaya.inputs import Measurement
 from covlike_cobaya.options import as_mapping, as_text, brief
 from covlike_cobaya.stats.arrays import Floats, Indices
 
@@ -70,7 +70,7 @@ class Prediction:
     constant, uncertain : bool
         Whether it takes nothing that could change, and whether it comes with an error.
     lengths : mapping
-        Further lengths that it may return, and the places of the kept points in each.
+        Further lengths that it may return, and the places of the kept bins in each.
     arrays : mapping
         Arrays behind it, for the fingerprint.
     notes, warnings : tuple of str
@@ -94,28 +94,38 @@ class Prediction:
 
     def __call__(self, params: Params) -> Predicted:
         value, derived = self.compute(params), None
-        if type(value) is not np.ndarray or value.dtype is not _DOUBLE or not value.ndim:
+        is_array_of_floats = type(value) is np.ndarray and value.dtype is _DOUBLE and value.ndim
+        if not is_array_of_floats:
             if isinstance(value, Predicted):
                 return value
             if isinstance(value, tuple) and len(value) == 2 and isinstance(value[1], Mapping):
                 value, derived = value[0], dict(value[1])
             value = self._as_floats(value)
-        # A copy, as the model may fill the same array again.
-        whole = (value.shape[1:] if self.rows else value.shape) == self.keep.shape and value.size
-        return Predicted(value.copy() if whole else self._cut(value), None, None, derived)
+        # Always a copy, as the model may fill the same array again.
+        if value.shape == self.keep.shape and not self.rows:
+            return Predicted(value.copy(), None, None, derived)
+        return Predicted(self._cut(value), None, None, derived)
 
     def _cut(self, value: Floats) -> Floats:
-        if self.rows and value.ndim == 1:
+        """A copy of the bins that are fitted."""
+        if self.rows and value.ndim == 1:  # a single template
             value = value[None]
-        if value.ndim == 1 + self.rows and value.size:
-            if (length := value.shape[-1]) == len(self.keep):
-                return value.copy()
-            if length == self.n_uncut or length in self.lengths:
-                return value.take(self.lengths.get(length, self.keep), -1)
+        if value.ndim != (2 if self.rows else 1) or not value.size:
+            raise self._wrong_shape(value)
+        length = value.shape[-1]
+        if length == len(self.keep):
+            return value.copy()
+        if length in self.lengths:
+            return value.take(self.lengths[length], -1)
+        if length == self.n_uncut:
+            return value.take(self.keep, -1)
+        raise self._wrong_shape(value)
+
+    def _wrong_shape(self, value: Floats) -> InputError:
         got = f"{len(value)} values" if value.ndim == 1 else f"the shape {value.shape}"
         cut = f" ({len(self.keep)} after cuts)" if len(self.keep) != self.n_uncut else ""
         wanted = "one row a template, each" if self.rows else "one flat vector"
-        raise InputError(
+        return InputError(
             f"{self.what} returned {got}, but the data have {self.n_uncut} points{cut}. It must "
             f"return {wanted} of the data's length. No other shape is stretched or flattened to "
             "fit."
@@ -138,45 +148,86 @@ def read_prediction(
     spec: Any, options: Options, measurement: Measurement, what: str = "model", rows: bool = False
 ) -> Prediction:
     """The prediction that ``spec`` names. An argument ``_self`` receives ``options["_self"]``."""
-    shape: dict[str, Any] = {"keep": measurement.keep, "n_uncut": measurement.n_uncut}
-    shape |= {"what": what, "rows": rows}
+    keep, n_uncut = measurement.keep, measurement.n_uncut
     if spec is None:
         raise InputError(f"{what} is missing. Give {_KINDS}; or define predict in a subclass.")
     if isinstance(spec, Mapping):
         spec = as_mapping(spec, what, ("file", "module", "function", "theory"))
         if set(spec) == {"theory"}:
             name = as_text(spec["theory"], f"{what}.theory")
-            return Prediction(_Lookup(name), required=(name,), theory=name, **shape)
-    notes: list[str] = []
-    source = spec if callable(spec) else _name_function(spec, options, what, notes)
-    try:
-        function = source.function if isinstance(source, NamedFunction) else source
-        arguments = inspect.signature(function).parameters.values()
-    except InputError:
-        raise
-    except ValueError:
-        arguments = None
-    if arguments is None or any(a.kind in (a.POSITIONAL_ONLY, a.VAR_POSITIONAL) for a in arguments):
-        raise InputError(
-            f"{what} must take its parameters by name. Wrap it in a function that does."
-        )
-    named = {a.name: a.default is a.empty for a in arguments if a.kind != a.VAR_KEYWORD}
-    fixed = {"_self": options.get("_self")} if "_self" in named else {}
-    if fixed and fixed["_self"] is None:
-        raise InputError(f"{what} takes _self, the Cobaya likelihood, but there is none here.")
-    if "x" in named and measurement.x is not None:
-        fixed["x"] = measurement.x
-    elif named.get("x"):
-        notes.append(f"data has no x column, so the argument x of {what} is a parameter.")
-    names = [name for name in named if name not in fixed]
+            lookup = itemgetter(name)
+            return Prediction(lookup, keep, n_uncut, (name,), theory=name, what=what, rows=rows)
+    source, notes = _read_function(spec, options, what)
+    signature = _read_signature(source, what)
+    fixed = _fixed_arguments(signature, options, measurement, what)
+    required = tuple(name for name in signature.required if name not in fixed)
+    optional = tuple(name for name in signature.optional if name not in fixed)
+    if "x" in required:
+        notes += (f"data has no x column, so the argument x of {what} is a parameter.",)
     return Prediction(
-        _Call(source, fixed, frozenset(names), len(named) < len(arguments)).compute,
-        required=tuple(name for name in names if named[name]),
-        optional=tuple(name for name in names if not named[name]),
-        constant=len(arguments) == ("x" in fixed),
-        notes=tuple(notes),
-        **shape,
+        _Call(source, fixed, frozenset(required + optional), signature.takes_any).compute,
+        keep,
+        n_uncut,
+        required,
+        optional,
+        what=what,
+        rows=rows,
+        constant=not (required or optional or signature.takes_any or "_self" in fixed),
+        notes=notes,
     )
+
+
+@dataclass(frozen=True)
+class _Signature:
+    """A function's arguments without and with a default, and whether it has ``**kwargs``."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    takes_any: bool
+
+
+def _read_function(spec: Any, options: Options, what: str) -> tuple[Any, tuple[str, ...]]:
+    """The function, or a `NamedFunction` that says where it is; and any notes for the log."""
+    if callable(spec):
+        return spec, ()
+    in_a_file = isinstance(spec, dict) and set(spec) in (
+        {"file", "function"},
+        {"module", "function"},
+    )
+    if not in_a_file and not isinstance(spec, str):
+        raise InputError(f"{what} must be {_KINDS}; got {brief(spec)}.")
+    return name_function(spec, options, what)
+
+
+def _read_signature(source: Any, what: str) -> _Signature:
+    function = source.function if isinstance(source, NamedFunction) else source
+    not_by_name = f"{what} must take its parameters by name. Wrap it in a function that does."
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except ValueError:  # a compiled function may hide them
+        raise InputError(not_by_name) from None
+    if any(each.kind in (each.POSITIONAL_ONLY, each.VAR_POSITIONAL) for each in arguments):
+        raise InputError(not_by_name)
+    named = [each for each in arguments if each.kind != each.VAR_KEYWORD]
+    return _Signature(
+        required=tuple(each.name for each in named if each.default is each.empty),
+        optional=tuple(each.name for each in named if each.default is not each.empty),
+        takes_any=len(named) < len(arguments),
+    )
+
+
+def _fixed_arguments(
+    signature: _Signature, options: Options, measurement: Measurement, what: str
+) -> dict[str, Any]:
+    """The values of the arguments that are no parameters: the data's ``x``, and ``_self``."""
+    names, fixed = signature.required + signature.optional, {}
+    if "_self" in names:
+        if options.get("_self") is None:
+            raise InputError(f"{what} takes _self, the Cobaya likelihood, but there is none here.")
+        fixed["_self"] = options["_self"]
+    if "x" in names and measurement.x is not None:
+        fixed["x"] = measurement.x
+    return fixed
 
 
 def measured_values(names: tuple[str, ...], measurement: Measurement) -> Prediction:
@@ -186,16 +237,7 @@ def measured_values(names: tuple[str, ...], measurement: Measurement) -> Predict
             f"mean has {measurement.n_uncut} values, but the likelihood receives {len(names)} "
             f"parameters ({listing(names)}). List one for each under input_params."
         )
-    return Prediction(_Lookup(names), measurement.keep, measurement.n_uncut, names)
-
-
-@dataclass(frozen=True)
-class _Lookup:
-    names: str | tuple[str, ...]
-
-    def __call__(self, params: Params) -> Any:
-        names = self.names
-        return params[names] if isinstance(names, str) else [params[name] for name in names]
+    return Prediction(itemgetter(*names), measurement.keep, measurement.n_uncut, names)
 
 
 class _Call:
@@ -219,30 +261,6 @@ class _Call:
             return self._function(**{**params, **self._fixed})
         if not self._accepted.issuperset(params):
             params = {name: params[name] for name in self._accepted if name in params}
-        return self._function(**params, **self._fixed) if self._fixed else self._function(**params)
-
-
-def _name_function(spec: Any, options: Options, what: str, notes: list[str]) -> NamedFunction:
-    if isinstance(spec, str):
-        return NamedFunction(spec, None, Path.cwd().resolve(), what)
-    if not isinstance(spec, dict) or set(spec) not in (
-        {"file", "function"},
-        {"module", "function"},
-    ):
-        raise InputError(f"{what} must be {_KINDS}; got {brief(spec)}.")
-    function = as_text(spec["function"], f"{what}.function")
-    if "module" in spec:
-        folder = Path(options.get("python_path") or ".").resolve()
-        return NamedFunction(as_text(spec["module"], f"{what}.module"), function, folder, what)
-    name = spec["file"] if isinstance(spec["file"], Path) else as_text(spec["file"], f"{what}.file")
-    file = resolve_path(name, options.get("path"))
-    if not file.is_file() and resolve_path(name).is_file():
-        file = resolve_path(name)
-        notes.append(f"{what}.file is not under path, so it is taken from {file.resolve()}.")
-    if not file.is_file():
-        raise InputError(
-            f"{what}.file: there is no Python file {file}. Relative names start from path, or "
-            "from the working directory."
-        )
-    folder = file.parent.resolve()
-    return NamedFunction(folder / file.name, function, folder, what)
+        if self._fixed:
+            return self._function(**params, **self._fixed)
+        return self._function(**params)

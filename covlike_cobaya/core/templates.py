@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.core.dataset import Dataset, Options
+from covlike_cobaya.core.frozen import FrozenArrays
 from covlike_cobaya.core.prediction import Prediction, read_prediction
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import read_matrix
@@ -17,7 +18,7 @@ from covlike_cobaya.stats.templates import prior_widths
 
 
 @dataclass(frozen=True, eq=False)
-class Templates:
+class Templates(FrozenArrays):
     """Linear nuisance terms, and the priors on their amplitudes.
 
     Attributes
@@ -37,25 +38,23 @@ class Templates:
     sigma: list[float] | float | None
     count: int | None
 
+    _frozen = ("vectors",)
+
     @property
     def n_flat(self) -> int | None:
         """How many have flat priors; None if that waits for ``count``."""
         if self.count is None:
-            return None if self.sigma in (None, math.inf) else 0
+            all_flat = self.sigma in (None, math.inf)
+            return None if all_flat else 0
         return int(np.isinf(self.widths(self.count)).sum())
 
     def widths(self, count: int) -> Floats:
-        """The width of each prior.
+        """The width of each prior, with inf for a flat one.
 
         Parameters
         ----------
         count : int
             The number of templates.
-
-        Returns
-        -------
-        array of shape (count,)
-            With inf for a flat prior.
         """
         return prior_widths(self.sigma, count)
 
@@ -75,10 +74,15 @@ def read_templates(options: Options, dataset: Dataset) -> Templates | None:
     if "vectors" in spec:
         vectors = _read_vectors(spec["vectors"], options.get("path"), dataset)
         return Templates(vectors, None, sigma, len(vectors))
-    model = read_prediction(spec["model"], options, dataset.measurement, "templates.model", True)
-    if model.constant and not (fixed := model({})).derived:  # so it need be called only once
-        return Templates(_compressed(fixed.mean, dataset), None, sigma, len(fixed.mean))
-    return Templates(None, model, sigma, len(sigma) if isinstance(sigma, list) else None)
+    model = read_prediction(
+        spec["model"], options, dataset.measurement, what="templates.model", rows=True
+    )
+    if model.constant:  # it need be called only once, unless it gives derived parameters too
+        fixed = model({})
+        if not fixed.derived:
+            return Templates(_compressed(fixed.mean, dataset), None, sigma, len(fixed.mean))
+    count = len(sigma) if isinstance(sigma, list) else None
+    return Templates(None, model, sigma, count)
 
 
 def _read_vectors(source: Any, path: Any, dataset: Dataset) -> Floats:
@@ -98,8 +102,10 @@ def _read_vectors(source: Any, path: Any, dataset: Dataset) -> Floats:
 
 def _compressed(cut: Floats, dataset: Dataset) -> Floats:
     result = dataset.compress(cut)
-    if dataset.compression is not None:  # an exact zero where only rounding is left of a template
-        result[np.abs(result) < 1e-13 * (np.abs(cut) @ np.abs(dataset.compression.T))] = 0
+    if dataset.compression is not None:
+        # If the compression removes a template, rounding must not leave a trace to be fitted.
+        rounding = 1e-13 * (np.abs(cut) @ np.abs(dataset.compression.T))
+        result[np.abs(result) < rounding] = 0
     return result
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from covlike_cobaya import stats
+from covlike_cobaya.core.covariances.base import Covariance, Wording, remedy_of
 from covlike_cobaya.core.covariances.calibration_origin import (
     CHANGES,
     Origin,
@@ -16,13 +17,15 @@ from covlike_cobaya.core.covariances.calibration_origin import (
     how_to_calibrate,
     one_fit_fingerprint,
 )
-from covlike_cobaya.core.covariances.sample import Covariance, Density
 from covlike_cobaya.core.dataset import Dataset, Options
+from covlike_cobaya.core.density import Density
 from covlike_cobaya.core.fingerprint import changed
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.calibration import fewest_simulations
 from covlike_cobaya.stats.definiteness import check_variances
+from covlike_cobaya.stats.goodness import SimulatedChi2
+from covlike_cobaya.stats.least_squares import LeastSquares
 
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
@@ -34,6 +37,15 @@ ONE_FIT_ONLY = (
     "use it for a Bayes factor or a change in chi2 between models, beside another likelihood or "
     "prior that is tight, or for an upper limit."
 )
+#: How `covlike check` measures its coverage.
+HOW_TESTED = (
+    "To measure the coverage of a calibrated covariance, each tenth of the simulations in turn was "
+    "fitted as data, with a new calibration made from the rest."
+)
+#: Its entry in the results of `covlike check`, and its class.
+KEY, LABEL = "calibrated", "Calibrated"
+#: To be tested, a calibration may be made from this share of the simulations that it needs.
+_SHARE_FOR_TESTS = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +75,19 @@ class CalibratedCovariance(Covariance):
     origin: Origin = field(default_factory=Origin)
     one_fit_only: bool = False
 
+    has_alternatives = True
+
     @property
     def for_any_model(self) -> bool:
         """Whether it was made from the simulations alone, with no model's derivatives."""
         return self.arguments.get("jacobian") is None
+
+    @property
+    def made_for(self) -> str:
+        """What it is honest for: "any_model", "one_fit" as well, or "one_fit_only"."""
+        if self.one_fit_only:
+            return "one_fit_only"
+        return "any_model" if self.for_any_model else "one_fit"
 
     @property
     def jacobian(self) -> Floats:
@@ -93,6 +114,10 @@ class CalibratedCovariance(Covariance):
     def calibration(self) -> "CalibratedCovariance":
         return self
 
+    @property
+    def approximate(self) -> Floats | None:
+        return self.arguments.get("approximate")
+
     def density(self, like: "Likelihood") -> Density:
         warnings = self.check_against(like)
         form = stats.make_form("gaussian", n_data=len(like.dataset.data))
@@ -101,29 +126,26 @@ class CalibratedCovariance(Covariance):
         return density
 
     def check_against(self, like: "Likelihood") -> tuple[str, ...]:
-        """Refuse a likelihood that this calibration does not hold for.
+        """Refuse a likelihood that this calibration does not hold for; return any lesser doubts.
 
         Parameters
         ----------
         like : Likelihood
             The likelihood that this is a part of.
-
-        Returns
-        -------
-        tuple of str
-            Doubts that do not stop a run.
         """
         if like.form != "gaussian":
             raise InputError(
                 f"a calibrated covariance takes no further correction, but the form is {like.form}."
                 " Use gaussian."
             )
-        differences, warnings = self._differences(like), []
-        if stale := [words for name, words in CHANGES.items() if name in differences]:
-            raise InputError(
-                f"{stale[0]} changed since the calibration was made, so its error bars no longer "
-                f"hold. {how_to_calibrate()}"
-            )
+        differences = self._differences(like)
+        for name, what_has in CHANGES.items():
+            if name in differences:
+                raise InputError(
+                    f"{what_has} changed since the calibration was made, so its error bars no "
+                    f"longer hold. {how_to_calibrate()}"
+                )
+        warnings = []
         if self.one_fit_only:
             warnings.append(f"{ONE_FIT_ONLY} {how_to_calibrate()}")
         if "data" in differences:
@@ -138,20 +160,32 @@ class CalibratedCovariance(Covariance):
         if not stored:
             return []
         if self.for_any_model:
-            approximate = self.arguments.get("approximate")
-            return changed(stored, any_model_fingerprint(like.dataset, approximate))
+            return changed(stored, any_model_fingerprint(like.dataset, self.approximate))
         now = one_fit_fingerprint(like, self.origin.inputs)
         if like.templates and like.templates.count is None and "template_widths" not in now:
-            now["template_widths"] = list(stored.get("template_widths", ()))  # until counted
+            # The widths cannot be compared until the model's first call counts the templates.
+            now["template_widths"] = list(stored.get("template_widths", ()))
         return changed(stored, now)
 
     def recalibrated(
         self, simulations: ArrayLike, groups: ArrayLike | None = None
     ) -> "CalibratedCovariance":
-        fewest = int(0.8 * fewest_simulations(self.jacobian.shape[1]))
+        fewest = int(_SHARE_FOR_TESTS * fewest_simulations(self.jacobian.shape[1]))
         result = stats.calibrate(simulations, **self.arguments, fewest=fewest, groups=groups)
-        origin = replace(self.origin, fingerprint={})
-        return replace(self, result=result, origin=origin, one_fit_only=False)
+        return replace(self.untied(), result=result, one_fit_only=False)
+
+    def untied(self) -> "CalibratedCovariance":
+        return replace(self, origin=replace(self.origin, fingerprint={}))
+
+    def wording(self, like: "Likelihood") -> Wording:
+        notes = [f"{HOW_TESTED} The other forms use the plain sample covariance."]
+        if self.one_fit_only:
+            notes.append(
+                "The calibration file is from release 0.2. Its method is gone, so the coverage is "
+                "that of the same fit calibrated by today's."
+            )
+        remedy = remedy_of("`covlike calibrate`" if self.for_any_model else "")
+        return Wording(KEY, LABEL, tuple(notes), remedy)
 
     def fit_quality(self, residual: ArrayLike) -> tuple[float, float]:
         """Judge a fit against the held-out simulations. The F test does not apply here.
@@ -168,20 +202,22 @@ class CalibratedCovariance(Covariance):
             The least χ², after a linear fit.
         p_value : float
             The share of simulations that fit no better, counting the data as one. It is never
-            below 1/(n_sims + 1).
+            below 1/(n_sims + 1); the commands follow the tail further.
         """
-        factor, axes = self._projection
-        white = factor.whiten(residual)
-        chi2, others = (
-            float(((white - axes @ (white @ axes)) ** 2).sum()),
-            self.result.held_out_chi2,
-        )
-        return chi2, (1 + int((others >= chi2 - 1e-9).sum())) / (1 + len(others))
+        factor, fit = self._linear_fit
+        chi2 = float(fit.chi2(factor.whiten(residual)))
+        return chi2, self.chi2_law.share_above(chi2)
+
+    @property
+    def chi2_law(self) -> SimulatedChi2:
+        """The law of the χ² of `fit_quality`, from the held-out simulations."""
+        return SimulatedChi2(self.result.held_out_chi2)
 
     @cached_property
-    def _projection(self) -> tuple[stats.CovarianceFactor, Floats]:
-        factor = stats.factorize(self.result.covariance + (0 if self.known is None else self.known))
-        return factor, np.linalg.qr(factor.whiten(self.jacobian))[0]
+    def _linear_fit(self) -> tuple[stats.CovarianceFactor, LeastSquares]:
+        total = self.result.covariance
+        factor = stats.factorize(total if self.known is None else total + self.known)
+        return factor, LeastSquares(factor.whiten(self.jacobian))
 
 
 def calibrate_for_any_model(

@@ -1,6 +1,5 @@
 """What ties a calibration to the likelihood that it was made for."""
 
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from covlike_cobaya.core.dataset import Dataset
-from covlike_cobaya.core.fingerprint import Fingerprint, digest, error_bars
+from covlike_cobaya.core.fingerprint import Fingerprint, bin_sigmas, digest
 from covlike_cobaya.stats.arrays import Floats
 
 if TYPE_CHECKING:
@@ -18,15 +17,19 @@ if TYPE_CHECKING:
 CHANGES = {
     "select": "the cuts (select) have",
     "compression": "the compression has",
-    **dict.fromkeys(
-        ("n_sims", "covariance", "variances", "simulations"),
-        "the simulations, or their scale, have",
-    ),
+    "n_sims": "the simulations, or their scale, have",
+    "covariance": "the simulations, or their scale, have",
+    "variances": "the simulations, or their scale, have",
+    "simulations": "the simulations, or their scale, have",
     "groups": "the option groups has",
-    **dict.fromkeys(("coordinates", "blocks"), "the data's x, or their blocks, have"),
-    **dict.fromkeys(("templates", "template_widths"), "the templates, or their priors, have"),
+    "coordinates": "the data's x, or their blocks, have",
+    "blocks": "the data's x, or their blocks, have",
+    "templates": "the templates, or their priors, have",
+    "template_widths": "the templates, or their priors, have",
     "known_covariance": "known_covariance has",
 }
+#: Stands for the logarithm of a flat prior's width. Stored files hold it, so never change it.
+_LOG_OF_FLAT = 999
 
 
 @dataclass(frozen=True)
@@ -64,36 +67,40 @@ def one_fit_fingerprint(like: "Likelihood", inputs: Mapping[str, float]) -> dict
         return found
     count, model = templates.count, templates.model
     if model and not model.theory:
-        if not set(model.required) <= set(inputs):  # a theory's derived arrays, or a new argument
-            found["templates"] = [float(len(model.required)), 0.0]
-        else:
+        if set(model.required) <= set(inputs):
             rows = like.dataset.compress(model(inputs).mean)
-            found["templates"], count = digest(rows, _sigma(like.dataset)), len(rows)
+            found["templates"] = digest(rows, _sigma(like.dataset))
+            count = len(rows)
+        else:
+            # It takes arrays from a theory, or has a new argument, so it cannot be called here.
+            found["templates"] = _as_digest(len(model.required))
     if count is not None:
-        found["template_widths"] = digest(
-            np.nan_to_num(np.log(templates.widths(count)), posinf=999)
-        )
+        log_widths = np.nan_to_num(np.log(templates.widths(count)), posinf=_LOG_OF_FLAT)
+        found["template_widths"] = digest(log_widths)
     return found
 
 
 def how_to_calibrate() -> str:
-    """The remedy for a calibration file, with the run file's name if this program was given one."""
-    names = [word for word in sys.argv[1:] if word.endswith((".yaml", ".yml"))]
-    run_file = names[0] if len(names) == 1 else "RUN.yaml"
+    """The remedy for a calibration file that is missing, damaged or out of date."""
     return (
         "Remove the option calibration, to get a covariance that suits any model. Or run "
-        f"`covlike calibrate {run_file}`, and use the run file that it writes."
+        "`covlike calibrate RUN.yaml`, and use the run file that it writes."
     )
 
 
 def _simulations_fingerprint(dataset: Dataset) -> dict[str, list[float]]:
     found = dataset.fingerprint(np.asarray(dataset.covariance))
     found = {name: numbers for name, numbers in found.items() if name in CHANGES}
-    found["n_sims"] = [float(dataset.n_sims or 0), 0.0]
+    found["n_sims"] = _as_digest(dataset.n_sims or 0)
     if dataset.groups is not None:
         found["groups"] = digest(dataset.groups + 1.0)
     return found
 
 
+def _as_digest(count: int) -> list[float]:
+    """A whole number as a fingerprint's entry: a size with no length, so it must match exactly."""
+    return [float(count), 0.0]
+
+
 def _sigma(dataset: Dataset) -> Floats:
-    return error_bars(np.asarray(dataset.covariance))
+    return bin_sigmas(np.asarray(dataset.covariance))

@@ -1,107 +1,37 @@
-"""A mean, or a mean and a covariance, from a trained emulator (Schneider et al. 2008)."""
+"""A covariance, with or without its mean, from a trained emulator (Schneider et al. 2008)."""
 
 import math
-import os
 import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import logsumexp, softmax
 
-from covlike_cobaya.core.covariances.sample import Covariance, Density
+from covlike_cobaya.core.covariances.base import Covariance, Wording
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset
+from covlike_cobaya.core.density import Density, add_covariances
+from covlike_cobaya.core.emulated_mean import EmulatedBands, is_emulated_mean, load_emulator
 from covlike_cobaya.core.prediction import (
     Params,
     Predicted,
     Prediction,
-    RejectedPointError,
     read_prediction,
 )
 from covlike_cobaya.emulator import Emulator
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.inputs import Measurement, parse_indices, resolve_path
+from covlike_cobaya.inputs import parse_indices
 from covlike_cobaya.inputs.data import read_data
-from covlike_cobaya.options import as_flag, as_mapping, brief
+from covlike_cobaya.options import brief
 from covlike_cobaya.stats import make_form
-from covlike_cobaya.stats.arrays import Floats, Indices
-from covlike_cobaya.stats.templates import prior_widths
+from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.varying import VaryingMarginal
 
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
-
-
-@dataclass(frozen=True, eq=False)
-class EmulatedBands:
-    """An emulator, and the ``rows`` of its trained bands that the cuts keep."""
-
-    emulator: Emulator
-    rows: Indices
-
-    @classmethod
-    def of(cls, emulator: Emulator, measurement: Measurement) -> "EmulatedBands":
-        positions = emulator.positions(measurement.n_uncut)
-        if len(untrained := np.setdiff1d(measurement.keep, positions)):
-            raise InputError(
-                f"the emulator was not trained on the points {listing(untrained)}, which are "
-                "fitted here. Cut them (select), or train it on them too."
-            )
-        return cls(emulator, np.searchsorted(positions, measurement.keep))
-
-    @property
-    def ranges(self) -> str:
-        return listing(f"{name} in {ends}" for name, ends in self.emulator.parameters.items())
-
-    @property
-    def arrays(self) -> dict[str, Floats]:
-        """What it gives at one point stands for the whole emulator in a fingerprint."""
-        box = self.emulator.box
-        moments = self.mean_and_error(dict(zip(box.names, box.ranges @ [0.6, 0.4], strict=True)))
-        return {"emulator": moments.mean, "emulator's error": np.asarray(moments.error)}
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(f"When this emulator was trained: {w}" for w in self.emulator.warnings)
-
-    def unit_point(self, params: Params) -> Floats:
-        """The point in the emulator's unit cube; it is rejected if it lies outside."""
-        box = self.emulator.box
-        point = np.array([params[name] for name in box.names], dtype=float)
-        if box.outside(point):
-            raise RejectedPointError(
-                f"A parameter is outside the emulator's trained ranges ({self.ranges})"
-            )
-        return box.to_unit(point)
-
-    def mean(self, params: Params) -> Predicted:
-        return Predicted(self.emulator.mean_and_error(self.unit_point(params), False)[0][self.rows])
-
-    def mean_and_error(self, params: Params) -> Predicted:
-        mean, error = self.emulator.mean_and_error(self.unit_point(params))
-        assert error is not None
-        return Predicted(mean[self.rows], None, error[self.rows[:, None], self.rows])
-
-    def covariance(self, params: Params) -> Floats:
-        point = {name: params[name] for name in self.emulator.box.names}
-        self.emulator.require_covariance()
-        return np.asarray(self.emulator.predict(**point).covariance)[np.ix_(self.rows, self.rows)]
-
-
-def read_emulated_mean(spec: Any, options: Options, measurement: Measurement) -> Prediction:
-    """The prediction ``model: {emulator: FILE}``."""
-    spec = as_mapping(spec, "model", ("emulator", "emulator_error"), ["emulator"])
-    bands = EmulatedBands.of(load_emulator(spec["emulator"], options.get("path")), measurement)
-    uncertain = as_flag(spec.get("emulator_error", True), "model.emulator_error")
-    return Prediction(
-        bands.mean_and_error if uncertain else bands.mean,
-        measurement.keep,
-        measurement.n_uncut,
-        tuple(bands.emulator.box.names),
-        uncertain=uncertain,
-        arrays={f"model's {name}": array for name, array in bands.arrays.items()},
-        warnings=bands.warnings,
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,41 +52,53 @@ class EmulatedCovariance(Covariance):
     own_mean: bool = True
     weight_names: tuple[str, ...] = ()
 
+    has_chi2_law = True
+
     @property
     def parameters(self) -> tuple[str, ...]:
         return tuple(self.bands.emulator.box.names)
 
     @property
     def arrays(self) -> dict[str, Floats]:
-        ranges = self.bands.emulator.box.ranges
-        middle = dict(zip(self.parameters, ranges.mean(axis=1), strict=True))
-        return {**self.bands.arrays, "covariance": self.bands.covariance(middle)}
+        return {**self.bands.arrays, "covariance": self.bands.central_covariance}
 
     def density(self, like: "Likelihood") -> Density:
         if like.form != "gaussian":
             raise InputError(f"an emulated covariance has the form gaussian, not {like.form}.")
         return EmulatedDensity(like, self)
 
+    def wording(self, like: "Likelihood") -> Wording:
+        note = (
+            "chi2 is against the emulated covariance at the best fit, with the emulator's own "
+            "error. Error bars are approximate. `covlike validate` tests the emulator."
+        )
+        verdict = "no fault is found in the fit. Test the emulator itself with `covlike validate`."
+        return Wording("emulated", "EmulatedCovariance", (note,), if_untestable=verdict)
+
 
 class EmulatedDensity(Density):
-    """The mean of Gaussians over the emulator's stored draws (Schneider et al. 2008, Eq. 22)."""
+    """The mean of Gaussians over the emulator's stored draws (Schneider et al. 2008, Eq. 22).
+
+    ``core`` has the covariance at the centre of the trained ranges.
+    """
 
     holds_data = True
 
     def __init__(self, like: "Likelihood", part: EmulatedCovariance) -> None:
-        self._part, self._dataset, self._templates = part, like.dataset, like.templates
-        self._known, bands, data = like.known_covariance, part.bands, like.dataset.data
-        self.form = make_form("gaussian", n_data=len(data))
-        self._offset = self.form.log_norm(0.0) if like.normalized else 0.0
+        dataset, bands = like.dataset, part.bands
+        form = make_form("gaussian", n_data=len(dataset.data))
+        super().__init__(like, form, dataset.compress_covariance(bands.central_covariance))
+        self._part, self._dataset = part, dataset
+        self._offset = form.log_norm(0.0) if like.normalized else 0.0
         self.warnings = bands.warnings
-        extras = like.templates, like.known_covariance, like.dataset.compression
-        self._plain = all(extra is None for extra in extras) and not like.prediction.uncertain
-        self._zero = np.zeros(len(bands.rows))
-        own = self._plain and part.own_mean
-        self._draws = bands.emulator.density(data if own else self._zero, bands.rows)
-        if not self._plain:  # refuses a bad compression, known_covariance or templates now
-            matrix = like.dataset.compress_covariance(part.arrays["covariance"])
-            Density(like, self.form, matrix)
+        #: With nothing to add to the emulator's Gaussians, it can evaluate them itself.
+        self._emulator_alone = not self._has_more_terms and dataset.compression is None
+        # The emulator subtracts a mean from the data that it is given. Where that is done here
+        # instead, it is given zeros.
+        self._zeros = np.zeros(len(bands.rows))
+        subtracts_own_mean = self._emulator_alone and part.own_mean
+        data = dataset.data if subtracts_own_mean else self._zeros
+        self._draws = bands.emulator.density(data, bands.rows)
 
     def matrix(self, params: Params | None = None) -> Floats:
         if params is None:
@@ -166,60 +108,77 @@ class EmulatedDensity(Density):
     def log_like(
         self, residual: Floats, predicted: Predicted, params: Params, derived: Any = None
     ) -> float:
-        part, point = self._part, self._part.bands.unit_point(params)
+        part = self._part
+        point = part.bands.unit_point(params)
         if not np.isfinite(residual).all():
             return math.nan
-        if self._plain:
+        if self._emulator_alone:
             result = self._draws(point, None if part.own_mean else -residual)
             value, shares, weights = result.log_like, result.shares, result.variance_weights
         else:
             logs, weights = self._each_draw(point, residual, predicted)
-            total = float(np.logaddexp.reduce(logs))
-            value, shares = total - math.log(len(logs)), np.exp(logs - total)
+            value, shares = float(logsumexp(logs)) - math.log(len(logs)), softmax(logs)
         if derived is not None and part.weight_names:
-            # One draw from the weights' posterior, so that a chain of them has its spread. The
-            # point's own bits stand in for a random number, which keeps ln L repeatable.
-            bits = np.array([params[name] for name in part.parameters], dtype=float).tobytes()
-            draw = np.searchsorted(shares.cumsum()[:-1], zlib.crc32(bits) / 2**32)
-            derived.update(zip(part.weight_names, weights[draw].tolist(), strict=True))
+            chosen = weights[self._choose_draw(shares, params)]
+            derived.update(zip(part.weight_names, chosen.tolist(), strict=True))
         return value + self._offset
 
     def chi2(self, residual: Floats, predicted: Predicted, params: Params) -> float:
         """With the expected covariance, and none of the emulator's error."""
-        matrix, rows = self.matrix(params), self._rows(predicted)
-        precision = np.linalg.inv(np.linalg.cholesky(matrix))
-        white, flat = precision @ residual, precision @ rows[np.isinf(self._widths(rows))].T
-        basis = np.linalg.qr(flat)[0]
-        return float(np.sum((white - basis @ (basis.T @ white)) ** 2))
+        rows, widths = self.templates_at(predicted)
+        root = np.linalg.cholesky(self.matrix(params))
+        white = solve_triangular(root, np.vstack([residual, rows[np.isinf(widths)]]).T, lower=True)
+        return float(LeastSquares(white[:, 1:]).chi2(white[:, 0]))
+
+    def dropped_constant(self) -> tuple[float, str]:
+        # The determinant changes with the point, so it is always part of ln L.
+        return self.form.log_norm(0.0), ""
+
+    def _known_here(self, predicted: Predicted, params: Params | None) -> Floats | None:
+        if not self._part.own_mean or params is None:
+            return super()._known_here(predicted, params)
+        error = np.asarray(self._part.bands.mean_and_error(params).error)
+        return add_covariances(self._known, self._dataset.compress_covariance(error))
 
     def _each_draw(
         self, point: Floats, residual: Floats, predicted: Predicted
     ) -> tuple[Floats, Floats]:
-        own_mean, dataset, rows = self._part.own_mean, self._dataset, self._rows(predicted)
-        shifts, covariances, weights = self._draws.gaussians(
-            point, None if own_mean else self._zero
-        )
-        residuals = (dataset.data if own_mean else residual) + dataset.compress(shifts)
-        known = sum(term for term in (self._known, predicted.error) if term is not None)
-        marginal = VaryingMarginal(self.form, self._widths(rows))
-        pairs = zip(dataset.compress_covariance(covariances) + known, residuals, strict=True)
-        logs = [marginal.log_like_under(total, marginal.columns(rows, r)) for total, r in pairs]
+        """Each draw's ln L, with the templates and the known covariance; and its weights v."""
+        dataset = self._dataset
+        if self._part.own_mean:
+            minus_means, covariances, weights = self._draws.gaussians(point, None)
+            residuals = dataset.data + dataset.compress(minus_means)
+        else:
+            _, covariances, weights = self._draws.gaussians(point, self._zeros)
+            residuals = np.tile(residual, (len(covariances), 1))
+        covariances = dataset.compress_covariance(covariances)
+        known = add_covariances(self._known, predicted.error)
+        if known is not None:
+            covariances = covariances + known
+        rows, widths = self.templates_at(predicted)
+        marginal = VaryingMarginal(self.form, widths)
+        logs = [
+            marginal.log_like_under(covariance, marginal.columns(rows, own_residual))
+            for covariance, own_residual in zip(covariances, residuals, strict=True)
+        ]
         return np.array(logs), weights
 
-    def _rows(self, predicted: Predicted) -> Floats:
-        rows = predicted.templates
-        rows = self._templates.vectors if rows is None and self._templates else rows
-        return np.empty((0, self.form.n_data)) if rows is None else rows
+    def _choose_draw(self, shares: Floats, params: Params) -> int:
+        """One draw, by its share of the posterior, so that a chain of their weights has its spread.
 
-    def _widths(self, rows: Floats) -> Floats:
-        return prior_widths(self._templates.sigma if self._templates else None, len(rows))
+        The point's own bits stand in for a random number, which keeps the result repeatable.
+        """
+        bits = np.array([params[name] for name in self._part.parameters], dtype=float).tobytes()
+        uniform = zlib.crc32(bits) / 2**32
+        return int(np.searchsorted(shares.cumsum()[:-1], uniform))
 
 
 def read_emulated(options: Options) -> tuple[Dataset, Covariance, Prediction | None]:
     """The data set, covariance and prediction of EmulatedCovariance; None for an emulated model."""
     emulator = load_emulator(options.get("emulator"), options.get("path"))
     emulator.require_covariance()
-    names, model = mode_weight_names(options.get("weights_param"), emulator), options.get("model")
+    weight_names = mode_weight_names(options.get("weights_param"), emulator)
+    model = options.get("model")
     dataset = read_dataset(options, need_covariance=False, select=_narrowed(options, emulator))
     checksum = zlib.crc32(str(options["emulator"]).encode(), dataset.checksum)
     measurement = dataset.measurement
@@ -231,39 +190,23 @@ def read_emulated(options: Options) -> tuple[Dataset, Covariance, Prediction | N
         # The user's mean may have the simulations' length too, or the trained one.
         lengths = {emulator.n_uncut: emulator.bands[bands.rows], len(emulator.bands): bands.rows}
         own = read_prediction(model, options, measurement)
-        prediction = replace(own, compute=_Inside(bands, own.compute, own.theory), lengths=lengths)
-    covariance = EmulatedCovariance(bands, model is None, names)
+        # A theory has already run by the time that its result is looked up.
+        compute = own.compute if own.theory else _WithinRanges(bands, own.compute)
+        prediction = replace(own, compute=compute, lengths=lengths)
+    covariance = EmulatedCovariance(bands, own_mean=model is None, weight_names=weight_names)
     return replace(dataset, checksum=checksum), covariance, prediction
 
 
 @dataclass(frozen=True, eq=False)
-class _Inside:
+class _WithinRanges:
     """Calls a model only within the trained ranges, outside which it may well fail."""
 
     bands: EmulatedBands
     compute: Callable[[Params], Any]
-    theory: str | None
 
     def __call__(self, params: Params) -> Any:
-        if not self.theory:
-            self.bands.unit_point(params)
+        self.bands.unit_point(params)  # rejects a point outside them
         return self.compute(params)
-
-
-def is_emulated_mean(model: Any) -> bool:
-    """Whether a ``model`` option names an emulator."""
-    return isinstance(model, Mapping) and "emulator" in model
-
-
-def load_emulator(emulator: Any, path: Any) -> Emulator:
-    """The emulator that an option names."""
-    if isinstance(emulator, Emulator):
-        return emulator
-    if not isinstance(emulator, str | os.PathLike):
-        raise InputError(
-            f"emulator must name the file that covlike train wrote; got {brief(emulator)}."
-        )
-    return Emulator.load(resolve_path(emulator, path).absolute())
 
 
 def mode_weight_names(prefix: Any, emulator: Emulator) -> tuple[str, ...]:
@@ -279,7 +222,9 @@ def _narrowed(options: Options, emulator: Emulator) -> Any:
     """``select``, narrowed to the trained bands."""
     n_uncut = len(read_data(options.get("data"), options.get("path")).values)
     positions, cuts = emulator.positions(n_uncut), options.get("select")
-    if not isinstance(cuts := {} if cuts is None else cuts, Mapping):
+    if cuts is None:
+        cuts = {}
+    if not isinstance(cuts, Mapping):
         return cuts  # to be refused where it is read
     if cuts.get("indices") is not None:
         chosen = parse_indices(cuts["indices"], n_uncut, "select.indices")

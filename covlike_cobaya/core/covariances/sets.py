@@ -1,4 +1,4 @@
-"""Which data set each point belongs to: the options ``datasets`` and ``dataset_labels``."""
+"""Which data set each bin belongs to: the options ``datasets`` and ``dataset_labels``."""
 
 import re
 from collections.abc import Mapping
@@ -32,17 +32,20 @@ def dataset_names(datasets: Any, labels: Any, path: Any) -> list[str]:
     return names
 
 
-def split_points(
+def split_bins(
     datasets: Any, labels: Any, path: Any, measurement: Measurement
 ) -> dict[str, Indices]:
     """Each set's name and its positions in the cut vector."""
     names = dataset_names(datasets, labels, path)
+    # For each bin that is fitted, the number of the set that owns it.
     if labels is None:
-        what, owners = "datasets", _owners_by_index(names, datasets, measurement)
+        what = "datasets"
+        owners = _owners_by_index(names, datasets, measurement)
     else:
-        what, owners = "dataset_labels", _owners_by_label(names, _labels(labels, path), measurement)
+        what = "dataset_labels"
+        owners = _owners_by_label(names, _labels(labels, path), measurement)
     sets = {name: np.flatnonzero(owners == i) for i, name in enumerate(names)}
-    if empty := [name for name, points in sets.items() if not len(points)]:
+    if empty := [name for name, bins in sets.items() if not len(bins)]:
         raise InputError(
             f"{what}: no point of the set {listing(empty)} is left after the cuts, so the data "
             f"say nothing of its weight. Loosen select, or take that name out of {what}."
@@ -53,16 +56,18 @@ def split_points(
 def _owners_by_index(names: list[str], datasets: Any, measurement: Measurement) -> Indices:
     owners = np.full(measurement.n_uncut, -1)
     for i, (name, spec) in enumerate(zip(names, datasets.values(), strict=True)):
-        points = parse_indices(spec, measurement.n_uncut, f"datasets.{name}")
-        if len(taken := points[owners[points] >= 0]):
+        bins = parse_indices(spec, measurement.n_uncut, f"datasets.{name}")
+        taken = bins[owners[bins] >= 0]
+        if len(taken):
             raise InputError(
                 f"datasets: {names[owners[taken[0]]]} and {name} overlap at the points "
                 f"{listing(taken)}. A point has one weight, so put it in one set; a range "
                 '"start:stop" leaves stop out.'
             )
-        owners[points] = i
+        owners[bins] = i
     owners = owners[measurement.keep]
-    if len(left := measurement.keep[owners < 0]):
+    left = measurement.keep[owners < 0]
+    if len(left):
         raise InputError(
             f"datasets leaves out {len(left)} of the {len(owners)} fitted points: {listing(left)}. "
             "Put each in a set, or cut it with select. Indices count in the uncut vector, and "
