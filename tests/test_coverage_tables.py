@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from cobaya import get_model, run
+from runs import Run, uniform
 from support import CLASSES, ROOT
 
 from covlike_cobaya import stats
-from covlike_cobaya.stats.coverage import usable_forms
 
 FORMS = ("gaussian", "hartlap", "t_distribution", "matching_prior", "exact_coverage")
 # Independent Monte Carlo results, good to 0.005; and on the Patchy mocks, good to 0.01.
@@ -38,17 +38,16 @@ def patchy(bench, real_data):
 def linear_run(form, simulations, data, jacobian, **options):
     """A run whose parameters p0, p1, ... multiply the columns of ``jacobian``."""
     names = [f"p{i}" for i in range(jacobian.shape[1])]
-    block = {
-        "class": f"covlike_cobaya.{CLASSES[form]}",
-        "data": data,
-        "simulations": simulations,
-        "model": lambda **values: jacobian @ [values[name] for name in names],
-        "input_params": names,
-        "n_params": len(names),
-        **options,
-    }
-    params = {name: {"prior": {"min": -1e5, "max": 1e5}} for name in names}
-    return {"likelihood": {"fit": block}, "params": params}
+    return Run(
+        "fit",
+        form,
+        {name: uniform(-1e5, 1e5) for name in names},
+        data=data,
+        simulations=simulations,
+        model=lambda **values: jacobian @ [values[name] for name in names],
+        input_params=names,
+        n_params=len(names),
+    ).info(**options)
 
 
 def least_squares(covariance, data, jacobian):
@@ -57,12 +56,14 @@ def least_squares(covariance, data, jacobian):
     return spread @ weighted.T @ data, np.linalg.cholesky(spread)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", DRAWN)
 def test_drawn_simulations(bench, sizes):
     n_sims, n_data, n_params, k = sizes
     counts = (30, 60) if n_data > 100 else (400, 10)
     found = bench.drawn_coverage(sizes, *counts, np.random.default_rng(0))
-    forms = usable_forms(n_sims=n_sims, n_data=n_data, n_params=n_params, region_dim=k)
+    sizes = {"n_sims": n_sims, "n_data": n_data, "n_params": n_params, "region_dim": k}
+    forms = {name: stats.make_form(name, **sizes) for name in found}
     for name, reference in zip(FORMS[1:], DRAWN[sizes], strict=True):
         value, error = found[name]
         assert error < 0.02
@@ -72,6 +73,7 @@ def test_drawn_simulations(bench, sizes):
         assert value == pytest.approx(stats.expected_coverage(forms[name]), abs=3.5 * error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_sims", PATCHY)
 def test_patchy_mocks(bench, patchy, n_sims):
     found = bench.patchy_coverage(*patchy, n_sims, 150, 40, np.random.default_rng(0))
@@ -92,7 +94,7 @@ def test_a_patchy_trial_is_the_cobaya_classs_own(bench, patchy, name):
     covariance = np.cov(simulations.T)
     best, lower = least_squares(covariance, data, jacobian)
     chi2, rise = bench.fit(covariance, jacobian, data[:, None], 1)
-    form = usable_forms(n_data=76, n_sims=100, n_params=3)[name]
+    form = stats.make_form(name, n_data=76, n_sims=100, n_params=3)
     lower *= np.sqrt(form.variance_factor(chi2[0], 3))  # only to place the grid
     others = np.linspace(-6, 6, 13)
 
@@ -114,13 +116,14 @@ def test_a_drawn_trial_integrates_the_cobaya_classs_own_logp(bench, name):
     model = get_model(linear_run(name, draws[1:], draws[0], jacobian, region_dim=10))
     best, lower = least_squares(np.cov(draws[1:].T), draws[0], jacobian)
     chi2, rise = bench.fit(np.cov(draws[1:].T), jacobian, draws[:1].T, 10)
-    form = usable_forms(n_data=30, n_sims=40, n_params=10, region_dim=10)[name]
+    form = stats.make_form(name, n_data=30, n_sims=40, n_params=10, region_dim=10)
     steps = np.vstack([rng.normal(size=(5, 10)), np.linalg.solve(lower, -best)])
     logp = [model.loglike(best + lower @ step, return_derived=False) for step in steps]
     assert logp == pytest.approx(form.log_like(chi2 + (steps**2).sum(axis=1)))
     assert steps[-1] @ steps[-1] == pytest.approx(rise[0])
 
 
+@pytest.mark.slow
 def test_sixty_mocks_and_a_diagonal_prior(bench, patchy, real_data):
     mocks, jacobian = patchy
     pool, prior = mocks[:1024], np.diag(mocks[1024:].var(axis=0, ddof=1))

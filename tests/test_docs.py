@@ -35,6 +35,7 @@ def scratch_root(tmp_path, monkeypatch):
         yield
 
 
+@pytest.mark.slow
 @each([page for page in PAGES if "```" in text_of(page)])
 def test_page_runs(page, scratch_root, monkeypatch, request):
     missing = []

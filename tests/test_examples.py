@@ -9,12 +9,11 @@ import numpy as np
 import pytest
 from cobaya import get_model, load_samples, run
 from cobaya.yaml import yaml_load_file
+from command_line import covlike
 from support import CLASSES, ROOT, expected_log_like, run_tool
 
-from covlike_cobaya.commands.demo_files import TRUTH
-from covlike_cobaya.commands.main import main
-
 EXAMPLES = ROOT / "yaml_examples"
+TRUTH = {"amplitude": 1.0, "slope": -1.0, "wiggle": 0.1}
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +43,7 @@ LATER_EXAMPLES = sorted(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LATER_EXAMPLES)
 def test_an_example_runs_as_its_header_says(name, tmp_path, monkeypatch, request):
     text = (EXAMPLES / name).read_text(encoding="utf-8")
@@ -55,7 +55,7 @@ def test_an_example_runs_as_its_header_says(name, tmp_path, monkeypatch, request
         if tool == "python":
             runpy.run_path(file, run_name="__main__")
         else:
-            assert main(["train", file, "--best-fit", "--no-progress"]) == 0
+            covlike("train", file, "--best-fit", "--no-progress")
     info = yaml_load_file(f"yaml_examples/{name}")
     info["sampler"]["mcmc"]["max_samples"] = 300
     sampler = run(info)[1]
@@ -92,6 +92,7 @@ def cobaya_run(file, real_data, tmp_path):
     return prefix, done.stdout
 
 
+@pytest.mark.slow
 def test_the_boss_linear_fit(real_data, tmp_path):
     prefix, log = cobaya_run("yaml_examples/boss/linear_fit.yaml", real_data, tmp_path)
     assert "n_sims = 2048, n_data = 76, n_params = 3" in log and "m = 1978.857" in log
@@ -104,6 +105,7 @@ def test_the_boss_linear_fit(real_data, tmp_path):
     assert samples["chi2_plain"].min() == pytest.approx(91.5175, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_boss_bao_fit_converges_and_plots(real_data, tmp_path):
     pytest.importorskip("camb")
     prefix, log = cobaya_run("yaml_examples/boss/bao.yaml", real_data, tmp_path)
@@ -115,6 +117,7 @@ def test_the_boss_bao_fit_converges_and_plots(real_data, tmp_path):
     assert (tmp_path / "chain_triangle.png").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_act_lensing_gives_the_value_of_candl(real_data, tmp_path):
     pytest.importorskip("camb")
     prefix, _ = cobaya_run("yaml_examples/act/lensing.yaml", real_data, tmp_path)

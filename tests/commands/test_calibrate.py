@@ -30,6 +30,7 @@ def column(report, key):
     return [found[key] for found in report["parameters"].values()]
 
 
+@pytest.mark.slow
 def test_fewer_simulations_than_bins_to_a_finished_chain():
     save({**wave_in_files(n_sims=28).info(), "output": "chains/fit"})
     before = {path: path.read_bytes() for path in Path().iterdir()}
@@ -75,6 +76,7 @@ def test_the_json_holds_the_figures_of_calibrate_run():
     assert facts["n_combinations"] == 2
 
 
+@pytest.mark.slow
 def test_a_second_time_it_takes_new_names_and_says_what_to_run():
     calibrated_run(wave_in_files(n_sims=40).info("Hartlap"))
     text = covlike("calibrate", "run.yaml").text
@@ -83,6 +85,7 @@ def test_a_second_time_it_takes_new_names_and_says_what_to_run():
     assert Path("run_calibrated_2.png").stat().st_size > 20000
 
 
+@pytest.mark.slow
 def test_says_when_it_gains_nothing():
     save(wave_in_files(n_sims=1500).info())
     assert "gains nothing" in covlike("calibrate", "run.yaml", "--no-plot").text
@@ -109,6 +112,7 @@ def test_the_new_run_keeps_cuts_templates_known_covariance_and_jackknife():
     assert ours[0] - ours[1] == pytest.approx(theirs[0] - theirs[1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_new_run_has_a_file_for_each_data_set_and_keeps_the_other_likelihoods():
     run = wave_in_files()
     plain = Run("plain", "Gaussian", {}, data=[1.0], covariance=[[100.0]], model="lambda a: [a]")
@@ -183,6 +187,7 @@ def test_a_refusal_at_start_up_is_bad_input():
     assert "toy: a calibration needs at least 20 simulations" in message
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_under_mpi():
     save({**wave_in_files().info(), "sampler": {"mcmc": {"max_samples": 50, "seed": 1}}})

@@ -37,6 +37,7 @@ def figures(monkeypatch):
     return saved
 
 
+@pytest.mark.slow
 def test_the_verdict_comes_first_and_says_when_the_form_does_not_matter():
     printed = covlike("check", save(Line.draw(4, 600).info("Hartlap")), *QUICK)
     first_paragraph = " ".join(printed.out.split("\n\n")[0].split())
@@ -55,6 +56,7 @@ def test_the_text_says_what_could_not_be_measured():
     assert "if the covariance is exact" in text
 
 
+@pytest.mark.slow
 def test_the_text_gives_the_weight_of_a_covariance_prior():
     info = Line.draw(30, 22).info("TDistribution", covariance_prior={"covariance": np.eye(30)})
     assert "covariance_prior: dof" in report(info, "--splits", 2)
@@ -109,6 +111,7 @@ OTHER_CLASSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHER_CLASSES)
 def test_every_class_gets_a_report_and_a_plot_with_no_empty_panel(name, figures):
     assert report(OTHER_CLASSES[name](), "--splits", 4).startswith("Verdict")
@@ -116,6 +119,7 @@ def test_every_class_gets_a_report_and_a_plot_with_no_empty_panel(name, figures)
     assert all(axes.has_data() for axes in figure.axes)
 
 
+@pytest.mark.slow
 def test_the_plot_has_each_block_against_x_and_no_gaps_or_overlaps(figures):
     rng, k = np.random.default_rng(0), np.geomspace(0.01, 1, 8)
     np.savetxt("data.txt", np.c_[k, 1 + rng.normal(size=(8, 2))])
@@ -140,6 +144,7 @@ def test_the_plot_has_each_block_against_x_and_no_gaps_or_overlaps(figures):
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
 
 
+@pytest.mark.slow
 def test_plots_are_kept_and_results_repeat():
     info = LINE.info()
     info["likelihood"]["$second_"] = Line.draw(6, 40, seed=3).block()
@@ -169,6 +174,7 @@ def test_refusals(options, flags, message):
     assert not list(Path().glob("*.png"))
 
 
+@pytest.mark.slow
 def test_every_json_key_is_documented():
     def keys(value):
         if isinstance(value, list):
@@ -184,6 +190,7 @@ def test_every_json_key_is_documented():
     assert found - {"line", "m", "c", *CLASSES} <= set(re.findall(r"\w+", in_backticks))
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_mpirun_gives_the_same_report_once():
     info = Line.draw(15, 200).info(model="lambda m, c: np.exp(m * np.linspace(0, 1, 15)) + c")

@@ -10,6 +10,7 @@ from pins.folders import assert_same_json
 from support import factor_or_exponent, run_tool
 
 
+@pytest.mark.slow
 def test_the_demo_draws_contours_of_the_right_widths(tmp_path):
     (tmp_path / "covlike_demo").mkdir()
     report = json.loads(run_tool("covlike", "demo", "--json", cwd=tmp_path).stdout)

@@ -47,6 +47,7 @@ def sampled(like, prior=(0, 1)):
     return {"likelihood": {"like": like}, "params": {"m": {"prior": list(prior)}}}
 
 
+@pytest.mark.slow
 def test_the_examples_agree_with_quadrature(tmp_path, monkeypatch):
     monkeypatch.chdir(ROOT)
     files = [EXAMPLES / "line_weighted.yaml", EXAMPLES / "line_plain.yaml"]
@@ -62,6 +63,7 @@ def test_the_examples_agree_with_quadrature(tmp_path, monkeypatch):
     assert abs(samples.mean("alpha_first") - 1 / 25) < samples.std("alpha_first") < 0.06
 
 
+@pytest.mark.slow
 def test_one_parameter_with_a_normal_prior_and_a_rejected_region():
     info = {
         "likelihood": {"cut": "lambda x: -((x - 1) ** 2) / 8 if x > 0 else -np.inf"},
@@ -84,6 +86,7 @@ def test_one_parameter_with_a_normal_prior_and_a_rejected_region():
     assert samples.loglikes == pytest.approx((x - 1) ** 2 / 8 - stats.norm.logpdf(x, 0, 1.5))
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_result_and_the_number_of_processes_does_not():
     save(sampled("lambda m: 0.0 * m"))
 
@@ -97,6 +100,7 @@ def test_the_seed_fixes_the_result_and_the_number_of_processes_does_not():
     assert log_z_and_samples("--seed", 2)[1] != samples
 
 
+@pytest.mark.slow
 def test_the_json_gives_the_volume_of_an_external_prior():
     info = sampled("lambda m: 0.0 * m") | {"prior": {"constant": "lambda m: 7 + 0 * m"}}
     (run,) = covlike_json("evidence", save(info), "--live-points", 102)["runs"]
@@ -161,6 +165,7 @@ def test_runs_whose_constants_or_data_differ_are_refused(first, second, message)
     assert not list(Path().glob("*.txt"))
 
 
+@pytest.mark.slow
 def test_only_one_calibration_gives_a_bayes_factor():
     def at_two_points(first, second):
         """Runs with nothing to sample, whose ln Z is their ln L."""

@@ -5,7 +5,10 @@ import os
 import subprocess
 import sys
 
+import pytest
 
+
+@pytest.mark.slow
 def test_what_an_import_logs_stays_out_of_the_json(tmp_path):
     """On a new machine matplotlib logs its search for fonts, and Cobaya logs to stdout."""
     program = (

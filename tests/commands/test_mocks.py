@@ -19,6 +19,7 @@ def run_file(in_a_scratch_folder):
     save(decay(n_sims=20).info(run_params={"b_1": tiny}))
 
 
+@pytest.mark.slow
 def test_the_report_and_its_files_agree():
     report = covlike_json("mocks", "run.yaml", "--truth", "a=10")
     *mocks, data = csv.DictReader(Path(report["csv"]).read_text().splitlines())
@@ -60,6 +61,7 @@ def test_the_text_says_which_truth_and_replaces_nothing():
         assert message in refusal("mocks", "run.yaml", *flags)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["jobs", pytest.param("mpirun", marks=needs_mpi)])
 def test_the_result_does_not_depend_on_the_processes(way):
     command = ["mocks", "run.yaml", "--no-plot", "--max-mocks", "10", "--output"]

@@ -8,6 +8,7 @@ from command_line import covlike, covlike_json, refusal
 SIZES = ["plan", "--n-data", "50", "--n-params", "3"]
 
 
+@pytest.mark.slow
 def test_two_flags_give_a_table_and_a_plot():
     row = next(line for line in covlike(*SIZES).out.splitlines() if "within 10%" in line)
     assert row.split()[2] == "273"  # 271/224 is just under 1.1²

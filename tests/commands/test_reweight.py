@@ -60,6 +60,7 @@ def test_a_damaged_chain_gets_one_line_and_no_output(prefix, tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_each_form_gets_its_chain_and_its_column_of_the_table(tmp_path):
     prefix = write_chain(tmp_path / "run", [8000])
     plot, latex = tmp_path / "both.png", tmp_path / "both.tex"
@@ -83,6 +84,7 @@ def test_each_form_gets_its_chain_and_its_column_of_the_table(tmp_path):
         assert (abs(pixels - matplotlib.colors.to_rgb(color)).max(1) < 0.02).sum() > 500
 
 
+@pytest.mark.slow
 def test_a_form_that_is_too_wide_says_so_and_names_stay_text(tmp_path):
     prefix = write_chain(tmp_path / "run", [2000])
     for path, old, new in [("1.txt", " b ", " b_$%,1 "), ("updated.yaml", " b:", " b_$%,1:")]:

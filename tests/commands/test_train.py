@@ -46,6 +46,7 @@ def assert_is_the_power_law(file):
     assert abs(ratio.mean()) < 0.03 and ratio.std() < 0.07
 
 
+@pytest.mark.slow
 def test_the_plain_training_file():
     Path("train.yaml").write_text(TRAINING_FILE)
     printed = covlike("train", "train.yaml", "--json")
@@ -117,6 +118,7 @@ sys.exit(main(["train", "train.yaml", "--best-fit", "--force", "--no-progress"])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_an_interrupted_train_leaves_the_old_output_whole(name):

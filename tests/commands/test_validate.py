@@ -10,6 +10,7 @@ from emulated import DESIGN, EXAMPLE, QUICK, RANGES, simulate
 from covlike_cobaya.emulator import train
 
 
+@pytest.mark.slow
 def test_the_power_law_is_honest_and_as_good_as_its_noise():
     Path("t.yaml").write_text(f"path: {EXAMPLE}\noutput: power_law_emulator.npz\n")
     report = covlike_json("validate", "t.yaml", "--plot", "v.png")
@@ -27,6 +28,7 @@ def test_it_never_says_honest_beside_a_warning():
     assert "χ² per band" in text and "WARNING" in text and "honest" not in text
 
 
+@pytest.mark.slow
 def test_noise_that_was_not_declared_shows_as_too_small_an_error():
     sims = simulate(DESIGN, 10, correlated=False)
     moments = {"means": sims.mean(axis=1), "variances": sims.var(axis=1, ddof=1)}

@@ -179,9 +179,14 @@ def expected(name, options):
     return special.logsumexp(weights + [gaussian_log_like(n / w) for w in np.exp(log_w)]), chi2
 
 
+# These forms take the same way through the code as Hartlap or TDistribution, which stay quick.
+ALIKE = ("Gaussian", "Percival2014", "MatchingGaussian", "MatchingPrior", "ExactCoverage")
+NAMES = [pytest.param(name, marks=pytest.mark.slow) if name in ALIKE else name for name in FORM_OF]
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("name", FORM_OF)
+@pytest.mark.parametrize("name", NAMES)
 def test_cell(name, case):
     options, point = CASES[case], POINT | (ALPHA if name in WEIGHTED else {})
     block = block_of(name, options)

@@ -85,6 +85,7 @@ def test_refusals(use, message):
         use()
 
 
+@pytest.mark.slow
 def test_the_emcee_example_needs_no_cobaya_and_agrees_with_its_chain(monkeypatch):
     code = (
         "import runpy, sys; sys.modules['cobaya'] = None; "

@@ -9,6 +9,11 @@ from toys.line import POINT, Line
 LINE = Line.draw()
 WIDE = Line.draw(45, 60)  # the matching and exact exponents are below n_data
 FAR = Line(LINE.x, LINE.data + 300 * np.cos(9 * LINE.x), LINE.sims)
+LINES = [
+    pytest.param(LINE, id="plain"),
+    pytest.param(WIDE, id="m < n_d", marks=pytest.mark.slow),
+    pytest.param(FAR, id="far tail", marks=pytest.mark.slow),
+]
 INF = np.inf
 
 
@@ -53,7 +58,7 @@ def direct(line, form, vectors, sigma):
 
 
 @pytest.mark.parametrize("form", CLASSES)
-@pytest.mark.parametrize("line", [LINE, WIDE, FAR], ids=["plain", "m < n_d", "far tail"])
+@pytest.mark.parametrize("line", LINES)
 @pytest.mark.parametrize("sigma", [[INF, INF], [0.7, 2.0], [0.7, INF]], ids=str)
 def test_templates(form, line, sigma):
     vectors = templates_of(line)
@@ -66,7 +71,7 @@ def test_templates(form, line, sigma):
 
 
 @pytest.mark.parametrize("form", ["t_distribution", "matching_prior", "exact_coverage"])
-@pytest.mark.parametrize("line", [LINE, WIDE, FAR], ids=["plain", "m < n_d", "far tail"])
+@pytest.mark.parametrize("line", LINES)
 @pytest.mark.parametrize("second", ["known", "flat", "gaussian", "flat model", "gaussian model"])
 def test_known_covariance_is_a_convolution(form, line, second):
     """K = σ²vvᵀ is a Gaussian amplitude along v, alone or beside each kind of template."""

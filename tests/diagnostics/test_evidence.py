@@ -26,6 +26,7 @@ def evidence(info, n_live=150):
         return compute_evidence(run, n_live=n_live)
 
 
+@pytest.mark.slow
 def test_the_systematic_case_shows_both_modes():
     data = LINE["draw"](LINE["CASES"]["systematic, correlated"], 3)
     info = LINE["run_info"](*data)
@@ -41,6 +42,7 @@ def test_the_systematic_case_shows_both_modes():
     assert min(low, high) > max(0.1, 3 * between)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [3, 0.6])  # the narrow one is too rare for plain draws
 def test_an_external_prior_is_normalised(width):
     info = CONSTANT.info(normalized=True, run_params={"m": [-20, 20]})

@@ -15,6 +15,7 @@ LINE = Line.draw()
 POINTS = np.vstack([np.random.default_rng(0).normal(size=(30, 2)), [[99, 0]]])
 
 
+@pytest.mark.slow
 def test_workers_give_cobayas_values_in_order():
     info = LINE.info() | {"prior": {"extra": lambda m: -(m**2)}}
     info["likelihood"]["other"] = {

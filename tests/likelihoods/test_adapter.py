@@ -81,6 +81,7 @@ def write_model(folder, offset, where):
     (folder / "survey_model.py").write_text(f"{top}\ndef f(m, c):\n    {inside}\n    return {line}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "north", "south"),
     [("file", "top", "top"), ("file", "inside", "top"), ("module", "top", "top")],
@@ -219,6 +220,7 @@ CHANGES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given_as", ["name", "object", "weighted object"])
 def test_a_chain_resumes_after_rounding_but_after_no_other_change(tmp_path, given_as):
     def write(files):

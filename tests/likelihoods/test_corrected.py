@@ -239,6 +239,7 @@ def test_its_documentation_lists_every_option():
     assert "Sellentin2016" in Corrected.get_bibtex()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wraps", "options"),
     [

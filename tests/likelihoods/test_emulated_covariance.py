@@ -221,6 +221,7 @@ def test_cobaya_doc_and_cobaya_bib_have_their_text():
     assert "0806.1487" in EmulatedCovariance.get_bibtex()
 
 
+@pytest.mark.slow
 def test_the_power_law_example_samples_the_emulators_posterior(monkeypatch, tmp_path):
     monkeypatch.chdir(ROOT)
     setup = yaml_load_file(str(EXAMPLE / "power_law.yaml"))
@@ -237,6 +238,7 @@ def test_the_power_law_example_samples_the_emulators_posterior(monkeypatch, tmp_
     assert sample["v_1"].std() > 0 and 15 < sample["chi2_plain"].min() < 50
 
 
+@pytest.mark.slow
 def test_the_massivenus_example(real_data, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COVLIKE_DATA", str(real_data))

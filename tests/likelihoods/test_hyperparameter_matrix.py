@@ -286,6 +286,7 @@ def test_a_prediction_of_the_wrong_length_stops_the_run():
         log_like(model, m=1, alpha_a=1, alpha_b=1)
 
 
+@pytest.mark.slow
 def test_cobaya_doc_and_bib():
     text = HyperparameterMatrix.get_defaults(return_yaml=True, yaml_expand_defaults=False)
     assert all(f"\n{option}:" in text for option in ("datasets", "marginalize_alpha", "select"))

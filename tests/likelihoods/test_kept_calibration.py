@@ -165,6 +165,7 @@ for step, name in enumerate(["run.yaml", "longer.yaml"]):
 """
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_mpi_processes_share_one_matrix_and_one_refusal():
     """Here each process would make another matrix, as processors of two kinds might."""

@@ -61,6 +61,7 @@ def test_minimize(info):
     np.testing.assert_allclose(([minimum["m"], minimum["c"]] - best) / sigma, 0, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_posterior(info, tmp_path):
     info["sampler"]["mcmc"].update(max_samples=10**7, output_every=50, learn_every="50d")
     command = [Path(sys.executable).with_name("cobaya-run"), save(info, tmp_path / "run.yaml")]
@@ -151,6 +152,7 @@ def test_post_swaps_the_form(info, name, caplog):
     )
 
 
+@pytest.mark.slow
 @needs_mpi
 def test_mpirun(info, tmp_path):
     info["sampler"]["mcmc"].update(max_samples=20_000, Rminus1_stop=0.002, learn_every="500d")

@@ -56,6 +56,7 @@ def test_an_approximate_covariance_is_cut_and_tried():
     assert np.median(ratios) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_jackknife_rows_give_an_unbiased_amplitude():
     """Their mean is the data, so a matrix that followed the mean's shape would pull the fit."""
     shape, pulls = JACOBIAN @ TRUTH, []
@@ -72,6 +73,7 @@ def test_jackknife_rows_give_an_unbiased_amplitude():
     assert np.std(pulls) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_it_covers_where_all_the_bins_move_together():
     """A broad mode is what a banded covariance misses."""
     true, found = TRUE_COVARIANCE + 0.003 * np.outer(1 + X, 1 + X), []

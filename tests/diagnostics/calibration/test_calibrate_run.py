@@ -69,6 +69,7 @@ def test_what_others_fix_is_not_calibrated(fixed_by):
     assert found.fit.sigma[2] == pytest.approx(0.005, rel=0.01)
 
 
+@pytest.mark.slow
 def test_equal_data_sets_are_each_calibrated():
     run = wave_in_files()
     plain = Run("plain", "Gaussian", {}, data=[1.0], covariance=[[100.0]], model="lambda a: [a]")

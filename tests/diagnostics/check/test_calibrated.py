@@ -15,6 +15,7 @@ from covlike_cobaya.stats.calibration import any_model
 MATCHING = {"kind": "MatchingPrior", "n_params": 2}
 
 
+@pytest.mark.slow
 def test_it_is_recommended_where_it_is_tighter_and_gives_what_was_promised():
     found = check(wave(45).info(**MATCHING), n_splits=None)
     assert found.passed
@@ -28,6 +29,7 @@ def test_it_is_recommended_where_it_is_tighter_and_gives_what_was_promised():
     assert "Calibrated" not in check(wave(600).info(**MATCHING)).recommendation
 
 
+@pytest.mark.slow
 def test_a_calibration_that_is_too_small_fails(monkeypatch):
     honest = stats.calibrate
 
@@ -51,6 +53,7 @@ def test_weights_on_a_noisy_covariance_are_sent_to_the_form_calibrated():
     assert followed.likelihoods["toy"].own.held_out.coverage == pytest.approx(0.683, abs=0.1)
 
 
+@pytest.mark.slow
 def test_weights_that_would_undo_the_widening_of_a_sample_covariance_fail(monkeypatch):
     """With no smooth candidate on offer, the sample covariance is widened as a whole."""
     real = any_model.list_candidates
@@ -62,6 +65,7 @@ def test_weights_that_would_undo_the_widening_of_a_sample_covariance_fail(monkey
         wave(50).load(**WEIGHTED, form="calibrated")
 
 
+@pytest.mark.slow
 def test_pairs_fail_until_a_calibration_is_told_of_them():
     pairs = draw_groups(80, 1)
     for options in MATCHING, {}, {**MATCHING, "groups": 2}:
@@ -75,6 +79,7 @@ def test_pairs_fail_until_a_calibration_is_told_of_them():
     assert "held out whole" in " ".join(found.likelihoods["toy"].notes)
 
 
+@pytest.mark.slow
 def test_the_paired_run_of_the_awkward_ones(real_data):
     folder = real_data / "awkward_runs"
     info = yaml_load_file(str(folder / "paired_mocks.yaml"))
@@ -84,6 +89,7 @@ def test_the_paired_run_of_the_awkward_ones(real_data):
     assert check(info).passed
 
 
+@pytest.mark.slow
 def test_a_file_of_release_0_2_passes_only_alone(tmp_path):
     shutil.copytree(ROOT / "tests/likelihoods/calibration_format_1", tmp_path, dirs_exist_ok=True)
     info = yaml_load_file("run_calibrated.yaml")

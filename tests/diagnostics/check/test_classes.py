@@ -57,6 +57,7 @@ def wrapped(line, form, data):
     return Run("line", "Corrected", PARAMS, wraps=logp, form=form, **sizes).info()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["hartlap", "matching_prior"])
 def test_corrected_gets_the_figures_of_the_forms_own_class(form):
     line = Line.draw(20, 45)
@@ -100,6 +101,7 @@ def test_weights_do_not_hide_too_few_simulations_or_data_without_noise():
     assert_fits_too_well(LINE.info(data=LINE.x, **WEIGHTED))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["EmulatedCovariance", "Gaussian"])
 def test_emulators(kind):
     truth, covariance = emulated.true_mean(1.5, 0), emulated.true_covariance(1.5, 0)
@@ -115,6 +117,7 @@ def test_emulators(kind):
     assert_fits_too_well(run.info(data=truth + noise / 300))
 
 
+@pytest.mark.slow
 def test_calibrated_passes_until_its_model_or_data_are_wrong():
     info = calibrated_run(wave.wave_in_files(n_sims=28).info())  # for 30 bins
     found = check(info)
@@ -133,6 +136,7 @@ def test_calibrated_passes_until_its_model_or_data_are_wrong():
     assert_fits_too_well(info)
 
 
+@pytest.mark.slow
 def test_a_calibration_for_another_model_fails():
     # The simulations share a mode that smoothing misses and the first model cannot feel.
     rng = np.random.default_rng(0)

@@ -71,6 +71,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_error_bars_are_the_posteriors(case):
     options, blocks, tolerance = CASES[case]
@@ -101,6 +102,7 @@ def test_f_test_counts_flat_templates():
     assert line.fit.p_value == pytest.approx(stats.f.sf(chi2 * 25 / (5 * 29), 5, 25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1e2, 1e9])
 def test_scales_and_prior_widths_do_not_matter(width):
     plain = check(LINE.info())
@@ -148,6 +150,7 @@ def test_a_non_linear_fit_from_far_away():
     assert not found.notes
 
 
+@pytest.mark.slow
 def test_a_plateau_is_left_by_starting_again():
     model = f"lambda m, c: np.exp(m) * {X} + c"
     noise = 0.01 * LINE.residual(*best_fit(check(LINE.info())))  # which does not move the best fit
@@ -195,6 +198,7 @@ def test_an_exact_covariance_has_one_form():
     assert line.fit.p_value == pytest.approx(stats.chi2.sf(line.fit.chi2, 6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_sims", [22, 60])
 def test_a_covariance_prior_is_measured_and_has_no_theory(n_sims):
     run = Line.draw(30, n_sims)

@@ -27,6 +27,7 @@ def amplitude_fit(data, simulations, shape):
     return Run("survey", "MatchingPrior", {"a": uniform(0, 3)}, n_params=1, **options)
 
 
+@pytest.mark.slow
 def test_boss_passes(real_data):
     folder = real_data / "boss_pk"
     found = check(boss_info(folder, folder / "patchy"), n_splits=40)
@@ -42,6 +43,7 @@ def test_boss_passes(real_data):
     assert found.passed
 
 
+@pytest.mark.slow
 def test_a_planted_outlier_is_named(real_data, tmp_path):
     folder, mocks = real_data / "boss_pk", tmp_path / "mocks"
     mocks.mkdir()

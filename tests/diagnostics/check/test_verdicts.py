@@ -14,6 +14,7 @@ SHORT_LINE = Line.draw(8, 30)
 TRUE_MEAN = LINE.x + 0.5
 
 
+@pytest.mark.slow
 def test_sound_runs_pass():
     """benchmarks/bench_check.py has 200 of many kinds."""
     runs = [Line.draw(*sizes, seed) for sizes in [(8, 30), (30, 60)] for seed in range(3)]
@@ -43,6 +44,7 @@ def test_a_compression_from_the_same_simulations_is_caught():
     assert found.recommendation.startswith("line: build compression from other simulations")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -59,6 +61,7 @@ def test_a_bad_fit_is_the_recommendation(options):
     assert "does not fit" in found.recommendation
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "options"),
     [
@@ -78,6 +81,7 @@ def test_a_fit_that_is_too_good_fails(kind, options):
     assert not scaled.likelihoods["line"].fit_too_good
 
 
+@pytest.mark.slow
 def test_the_gain_from_calibrating_is_given_where_there_is_one():
     rng = np.random.default_rng(0)
     white = check(line_with(rng.normal(size=(81, 60))).info())
@@ -89,6 +93,7 @@ def test_the_gain_from_calibrating_is_given_where_there_is_one():
     assert "Calibrated" not in check(rough.info()).recommendation
 
 
+@pytest.mark.slow
 def test_the_worst_parameter_fails_a_run_whose_average_covers():
     line = line_with(np.random.default_rng(0).normal(size=(401, 2)))
     prior = {"covariance": np.diag([0.45, 2.2]), "dof": 1e7}  # too small for m, too large for c
@@ -126,6 +131,7 @@ def test_skewness_fails_only_where_it_spoils_the_coverage():
     assert not found.likelihoods["line"].gaussianity.coverage_is_sound
 
 
+@pytest.mark.slow
 def test_counts_are_judged_for_the_average_and_left_out_bins_are_named():
     rng = np.random.default_rng(0)
     means = np.r_[np.full(4, 0.5), np.full(8, 30.0)]
@@ -146,6 +152,7 @@ def test_counts_are_judged_for_the_average_and_left_out_bins_are_named():
     assert found.likelihoods["line"].gaussianity.n_averaged == pytest.approx(25)
 
 
+@pytest.mark.slow
 def test_jackknife_rows_are_held_out_and_bootstrap_rows_are_not():
     patches = LINE.sims[:80]
     data = patches.mean(axis=0)

@@ -67,6 +67,7 @@ def test_a_mock_gets_the_posterior_of_its_own_run(kind, options):
     assert_as_quadrature(by_hand(info, 3), found.mocks[3])
 
 
+@pytest.mark.slow
 def test_noise_that_the_simulations_lack_is_drawn():
     templates = {"vectors": RAMP, "sigma": [1.5]}
     info = decay(n_sims=100).info("Hartlap", known_covariance=KNOWN, templates=templates)
@@ -77,6 +78,7 @@ def test_noise_that_the_simulations_lack_is_drawn():
     assert "random draw" in found.notes[0]
 
 
+@pytest.mark.slow
 def test_a_student_form_with_a_known_covariance_takes_the_general_route():
     info = decay(n_sims=16).info("TDistribution", known_covariance=KNOWN)
     assert_as_quadrature(info, fit_mocks(info, max_mocks=10).data)
@@ -96,6 +98,7 @@ def test_an_emulated_mean_brings_its_error():
     assert_as_quadrature(by_hand(info, 2), found.mocks[2])
 
 
+@pytest.mark.slow
 def test_a_sampled_weight_is_truly_one():
     info = decay().info("HyperparameterMatrix", **SETS, form="hartlap")
     info["params"] |= {"s": 1.0, "alpha_high": {"value": "lambda alpha_low: alpha_low"}}
@@ -155,6 +158,7 @@ def test_ten_parameters_against_the_closed_form():
         assert fit.chi2 == pytest.approx(chi2, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_mock_is_left_out_of_the_calibration():
     info = calibrated_run(wave_in_files(n_sims=28).info(n_params=2))  # for 30 bins
     found, like = fit_mocks(info, max_mocks=14), core.load_likelihood(info["likelihood"]["toy"])
@@ -179,6 +183,7 @@ def test_derived_parameters_follow_unless_they_hold_the_data():
     assert "cannot follow rough" in found.notes[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model", [JUMP, JUMP.replace("+ 0.4 * (s > 1)", "if s < 1.06 else np.nan")], ids=["jump", "nan"]
 )
@@ -196,6 +201,7 @@ def test_the_bank_takes_over_where_no_polynomial_follows(model, monkeypatch):
             fit_mocks(info, max_mocks=30, method="surrogate")
 
 
+@pytest.mark.slow
 def test_a_mock_beyond_the_bank_is_flagged_but_the_surrogate_goes_there(monkeypatch):
     monkeypatch.setattr("covlike_cobaya.diagnostics.mocks.methods._BANK_CALLS", 6000)
     info = decay(n_sims=400).info("Hartlap")

@@ -8,6 +8,7 @@ from toys.wave import draw_groups, wave
 from covlike_cobaya.diagnostics.mocks import fit_mocks, summarize
 
 
+@pytest.mark.slow
 def test_the_calls_do_not_grow_with_the_mocks_and_a_sound_run_passes():
     info = decay(n_sims=150, noise=2).info(covariance_scale=0.25)
     few, many = (fit_mocks(info, TRUTH, max_mocks=count) for count in (40, None))
@@ -20,6 +21,7 @@ def test_the_calls_do_not_grow_with_the_mocks_and_a_sound_run_passes():
         assert p.bias_error == pytest.approx(2 * p.scatter / np.sqrt(150))  # as unscaled mocks
 
 
+@pytest.mark.slow
 def test_too_narrow_error_bars_and_a_bias_are_found():
     narrow = summarize(fit_mocks(decay(n_sims=80, n_data=60).info("Hartlap")))
     for p in narrow.parameters.values():  # Dodelson & Schneider's factor makes it 2
@@ -51,6 +53,7 @@ def test_mocks_with_the_wrong_scatter_show_in_the_fit(noise, words):
     assert words in summarize(found).problems[-1]
 
 
+@pytest.mark.slow
 def test_pairs_fail_unless_each_counts_as_one():
     pairs = draw_groups(60, 1)
     unaware = summarize(fit_mocks(wave().info(simulations=pairs), max_mocks=10))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cobaya import get_model, run
 from cobaya.yaml import yaml_load_file
-from release_0_1.pinned import STORED
+from pins.folders import stored
 from runs import short_chain
 from scipy import integrate, stats
 from support import CLASSES, expected_log_like, random_covariance, read_columns, run_tool
@@ -15,6 +15,7 @@ from toys.bowl import BOWL
 from covlike_cobaya import InputError
 from covlike_cobaya.diagnostics.reweighting import read_chain, reweight
 
+STORED = stored("release_0_1")
 COVARIANCE = random_covariance(np.random.default_rng(1), 10)
 TEMPLATES = np.array([np.linspace(1, 3, 10), np.linspace(-1, 2, 10) ** 2])
 
@@ -45,6 +46,7 @@ def in_post(prefix, **options):
     return f"{prefix}.post.new"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["Hartlap", "MatchingPrior"])
 def test_one_template_against_quadrature(start):
     info = noisy_bowl(start, n_params="auto", templates={"vectors": TEMPLATES[:1].tolist()})
@@ -65,6 +67,7 @@ def test_one_template_against_quadrature(start):
         assert columns["chi2__mine"] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "templates", [{"vectors": TEMPLATES.tolist()}, {"model": f"lambda: {TEMPLATES.tolist()}"}]
 )
@@ -114,6 +117,7 @@ def test_a_covariance_prior_counts_as_more_simulations(n_sims, dof):
     assert -0.5 * columns["chi2__mine"] == pytest.approx(student.logpdf(residuals(columns)), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_bootstrap_counts_its_patches():
     options = {"resampling": "bootstrap", "n_patches": 40, "n_params": 2}
     options |= {"covariance": None, "n_sims": 300}
@@ -134,6 +138,7 @@ def test_the_old_chain_is_not_changed():
     assert result.parameters["a"].new_mean == pytest.approx(mean)
 
 
+@pytest.mark.slow
 def test_a_chain_of_release_0_1_needs_its_record_renewed(tmp_path, monkeypatch):
     pytest.importorskip("cobaya", "3.6.2")
     monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "stored"))

@@ -302,6 +302,7 @@ def boss_chain(real_data, prefix, kind, n_sims, rows):
     return short_chain(boss.info(), prefix, rows, **mcmc)
 
 
+@pytest.mark.slow
 def test_boss_agrees_with_a_direct_run(real_data, tmp_path):
     prefix = boss_chain(real_data, tmp_path / "hartlap", "Hartlap", 1000, 15000)
     result = reweight(read_chain(prefix), "matching_prior", likelihood="boss")
@@ -315,6 +316,7 @@ def test_boss_agrees_with_a_direct_run(real_data, tmp_path):
         assert abs(shift) < 0.1 and abs(ratio - 1) < 0.05
 
 
+@pytest.mark.slow
 def test_boss_with_few_simulations_is_too_wide(real_data, tmp_path):
     prefix = boss_chain(real_data, tmp_path / "hartlap", "Hartlap", 100, 2000)
     result = reweight(read_chain(prefix), "matching_prior")
