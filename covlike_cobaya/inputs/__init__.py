@@ -1,5 +1,9 @@
 """Reading data, simulations and covariances, and cutting them. Imports no Cobaya."""
 
+# Start from measurement.py. It reads the data (data.py), cuts them (selection.py), and gets their
+# covariance from a matrix (covariance/) or from mocks (simulations/). Every option that holds
+# numbers is a Source (sources.py), which one of the formats/ opens into a Table (table.py).
+
 from covlike_cobaya.inputs.indices import parse_indices
 from covlike_cobaya.inputs.measurement import Measurement, load_measurement, read_covariance
 from covlike_cobaya.inputs.paths import resolve_path
@@ -11,8 +15,8 @@ from covlike_cobaya.inputs.readers import (
     read_vector,
 )
 from covlike_cobaya.inputs.selection import select_indices
-from covlike_cobaya.inputs.simulation_sets import read_batches
 from covlike_cobaya.inputs.simulations import Simulations
+from covlike_cobaya.inputs.simulations.from_tables import read_batches
 
 __all__ = [
     "Measurement",

@@ -27,13 +27,14 @@ def read_groups(source: Any, measurement: Measurement, path: Folder) -> Indices:
             "groups says which simulations share a box or phases, so it needs the option "
             "simulations, and no resampling. Remove groups."
         )
-    stored, _ = simulations.origins[0]
+    stored_names, _ = simulations.origins[0]
+    n_stored = len(stored_names)
     positions = np.array([simulations.position(row) for row in range(simulations.n_sims)])
     if isinstance(source, str | os.PathLike | Mapping) or is_sequence(source):
-        labels = _labels_in_use(read_labels(source, "groups", path), len(stored), positions)
+        labels = _labels_in_use(read_labels(source, "groups", path), n_stored, positions)
     else:
         size = as_count(source, "groups, unless it is a source of labels,")
-        labels = _consecutive(size, len(stored), positions)
+        labels = _consecutive_groups(size, n_stored, positions)
     groups = group_numbers(labels, len(positions))
     if count_groups(groups) < 2:
         raise InputError(
@@ -44,13 +45,8 @@ def read_groups(source: Any, measurement: Measurement, path: Folder) -> Indices:
 
 
 def _labels_in_use(labels: list[str], n_stored: int, positions: Indices) -> list[str]:
-    spellings: dict[str, str] = {}
-    for label in labels:
-        if (first := spellings.setdefault(label.casefold(), label)) != label:
-            raise InputError(
-                f"groups has the labels {first!r} and {label!r}, which differ only in case. If "
-                "they are one group, spell them alike. If not, rename one."
-            )
+    """The labels of the mocks in use, from one for each stored mock or one for each in use."""
+    _refuse_two_spellings(labels)
     if len(labels) == n_stored:
         return [labels[position] for position in positions]
     if len(labels) == len(positions):
@@ -61,9 +57,21 @@ def _labels_in_use(labels: list[str], n_stored: int, positions: Indices) -> list
     )
 
 
-def _consecutive(size: int, n_stored: int, positions: Indices) -> Any:
+def _refuse_two_spellings(labels: list[str]) -> None:
+    spellings: dict[str, str] = {}
+    for label in labels:
+        first = spellings.setdefault(label.casefold(), label)
+        if first != label:
+            raise InputError(
+                f"groups has the labels {first!r} and {label!r}, which differ only in case. If "
+                "they are one group, spell them alike. If not, rename one."
+            )
+
+
+def _consecutive_groups(size: int, n_stored: int, positions: Indices) -> Any:
+    """The group of each mock in use, if every ``size`` stored mocks in a row make one."""
     ends_with_a_whole_group = (positions.max() + 1) % size == 0
-    if n_stored % size and not ends_with_a_whole_group:
+    if n_stored % size != 0 and not ends_with_a_whole_group:
         raise InputError(
             f"groups is {size}, but the {n_stored} simulations do not divide into groups of "
             f"{size}. If one is missing, all the groups after it would be wrong. Give one label "

@@ -8,7 +8,7 @@ from covlike_cobaya.errors import InputError
 
 
 class Limit(NamedTuple):
-    """The most that a source may hold of some things."""
+    """The most that a source may hold of some things, and what a message calls those things."""
 
     most: int
     things: str
@@ -22,34 +22,38 @@ class Limit(NamedTuple):
             )
 
 
-DATA = Limit(50_000, "data points")
-SIMS = Limit(10_000_000, "simulations")
-#: For any other source.
-ROWS = Limit(SIMS.most, "rows")
-#: In one array that is read into memory: as many as the largest covariance has.
-VALUES = Limit(DATA.most**2, "values")
+DATA_LIMIT = Limit(50_000, "data points")
+SIMS_LIMIT = Limit(10_000_000, "simulations")
+#: On the rows of any other source.
+ROW_LIMIT = Limit(SIMS_LIMIT.most, "rows")
+#: On one array that is read into memory. It may have as many values as the largest covariance.
+VALUE_LIMIT = Limit(DATA_LIMIT.most**2, "values")
 
 
 def check_shape(
-    shape: Sequence[int], name: str, rows: Limit = VALUES, *, mapped: bool = False
+    shape: Sequence[int], name: str, row_limit: Limit = VALUE_LIMIT, *, mapped: bool = False
 ) -> None:
-    """Refuse too large an array from the shape in its header, before anything is read."""
-    size, detail = math.prod(shape), f", in the shape {tuple(shape)}"
+    """Refuse too large an array from the shape in its header, before anything is read.
+
+    An array that is ``mapped`` stays on disk, so only its rows are limited.
+    """
+    size = math.prod(shape)
+    detail = f", in the shape {tuple(shape)}"
     if not mapped:
-        VALUES.check(size, name, detail)
-    longest = max(shape, default=0)
-    # The rows are the first axis, unless the array is a vector or too long for any use.
-    rows.check(
-        longest if longest == size or longest > ROWS.most else max(shape[:1], default=0),
-        name,
-        detail,
-    )
+        VALUE_LIMIT.check(size, name, detail)
+    longest_axis = max(shape, default=0)
+    is_vector = longest_axis == size
+    # The rows lie along the first axis, unless another holds a vector or is too long for any use.
+    if len(shape) == 0 or is_vector or longest_axis > ROW_LIMIT.most:
+        row_limit.check(longest_axis, name, detail)
+    else:
+        row_limit.check(shape[0], name, detail)
 
 
-def check_complete(needed: int, present: int, name: str) -> None:
+def check_complete(bytes_needed: int, bytes_present: int, name: str) -> None:
     """Refuse a file that ends before the data that its header announces."""
-    if present < needed:
+    if bytes_present < bytes_needed:
         raise InputError(
-            f"{name} is truncated: its header claims {needed:,} bytes but it has {present:,}. "
-            "Copy or write it again."
+            f"{name} is truncated: its header claims {bytes_needed:,} bytes but it has "
+            f"{bytes_present:,}. Copy or write it again."
         )

@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.inputs.formats.arrays import cell_text
 from covlike_cobaya.inputs.indices import is_sequence
-from covlike_cobaya.inputs.limits import check_shape
-from covlike_cobaya.inputs.paths import Folder, is_glob
+from covlike_cobaya.inputs.paths import Folder
 from covlike_cobaya.inputs.sources import Source, parse_sources
-from covlike_cobaya.inputs.table import Table
+from covlike_cobaya.inputs.table import Table, cell_text
 from covlike_cobaya.stats.arrays import Floats
 
 
@@ -29,6 +27,7 @@ def read_vector(source: Any, what: str, path: Folder = None) -> Floats:
     Returns
     -------
     ndarray of shape (n,)
+        A new array of doubles.
     """
     vectors = []
     for part in parse_sources(source, what, path, ["x"]):
@@ -65,7 +64,7 @@ def read_matrix(source: Any, what: str, path: Folder = None, *, finite: bool = T
             )
         if finite:
             _check_finite(table)
-        matrices.append(np.atleast_2d(as_floats(table)))
+        matrices.append(np.atleast_2d(table.floats()))
     return _stack(matrices, what)
 
 
@@ -86,7 +85,8 @@ def read_array(source: Any, what: str, path: Folder = None) -> Floats:
     ndarray
         Its parts are joined along the first axis.
     """
-    return _stack([as_floats(part.read()) for part in parse_sources(source, what, path)], what)
+    arrays = [part.read().floats() for part in parse_sources(source, what, path)]
+    return _stack(arrays, what)
 
 
 def expand_files(source: Any, what: str, path: Folder = None) -> list[Any]:
@@ -108,16 +108,19 @@ def expand_files(source: Any, what: str, path: Folder = None) -> list[Any]:
     """
     expanded: list[Any] = []
     for part in parse_sources(source, what, path):
-        for file in part.files()[0]:
-            own = {**part.options, "file": str(file.absolute())}
-            many = is_glob(own.get("key"))
-            expanded += [{**own, "key": t.key} for t in part.open_all(file)] if many else [own]
-        expanded += [dict(part.options)] * ("values" in part.options)
+        if "values" in part.options:
+            expanded.append(dict(part.options))
+        for file in part.files():
+            one_file = {**part.options, "file": str(file.absolute())}
+            if part.has_many_keys():
+                expanded += [{**one_file, "key": table.key} for table in part.open_all(file)]
+            else:
+                expanded.append(one_file)
     return expanded
 
 
 def read_labels(source: Any, what: str, path: Folder = None) -> list[str]:
-    """Read one label a point.
+    """Read a source as a list of labels, such as one for each bin.
 
     Parameters
     ----------
@@ -127,68 +130,57 @@ def read_labels(source: Any, what: str, path: Folder = None) -> list[str]:
         Its name in messages.
     path : str or Path, optional
         The folder of relative file names.
-
-    Returns
-    -------
-    list of str
     """
-    if is_sequence(source) and all(map(np.isscalar, source)):
-        source = {"values": source}  # words here are labels, not file names
+    if _is_flat_list(source):
+        source = {"values": source}  # the words in it are labels, and not file names
     return [label for part in parse_sources(source, what, path) for label in _labels(part)]
-
-
-def is_vector(values: np.ndarray) -> bool:
-    """Whether all the values lie along one axis."""
-    return values.size == max(values.shape)
 
 
 def as_vector(table: Table, source: Source) -> Floats:
     """A table from ``source`` as a vector. Several columns count only if they were asked for."""
-    values = table.values
-    if "columns" not in source.options and not is_vector(values):
+    if "columns" not in source.options and not table.is_vector:
         raise InputError(
-            f"{table.name} must be a vector, but it has the shape {values.shape}. Say which "
+            f"{table.name} must be a vector, but it has the shape {table.values.shape}. Say which "
             "columns to use, as in {file: ..., columns: [1, 2]}."
         )
-    return as_floats(table).ravel(order="F")
+    return table.floats().ravel(order="F")
 
 
-def as_floats(table: Table) -> Floats:
-    """A table's numbers as a new array of doubles."""
-    check_shape(table.values.shape, table.name)
-    if table.values.dtype.kind == "b":
-        raise InputError(f"{table.name} holds true and false where numbers are needed.")
-    return np.array(table.values, dtype=float)
+def _is_flat_list(values: Any) -> bool:
+    return is_sequence(values) and all(map(np.isscalar, values))
 
 
-def _labels(part: Source) -> list[str]:
-    inline: Any = part.options.get("values")
-    if is_sequence(inline) and "columns" not in part.options and all(map(np.isscalar, inline)):
-        return [cell_text(item) for item in inline]
-    table = part.open()
-    shape = table.values.shape
-    if "columns" not in part.options and not is_vector(table.values):
+def _labels(source: Source) -> list[str]:
+    columns = source.options.get("columns")
+    if columns is None and _is_flat_list(source.options.get("values")):
+        return [cell_text(item) for item in source.options["values"]]
+    table = source.open()
+    if columns is not None:
+        positions, _ = table.find_columns(columns)
+    elif table.is_vector:
+        positions = list(range(table.width))
+    else:
         raise InputError(
-            f"{table.name} must be one column, but it has the shape {shape}. Say which to use, as "
-            "in {file: ..., columns: 1}."
+            f"{table.name} must be one column, but it has the shape {table.values.shape}. Say "
+            "which to use, as in {file: ..., columns: 1}."
         )
-    columns = part.options.get("columns")
-    positions = range(table.width) if columns is None else table.find(columns)[0]
-    numbers = table.values.reshape(-1, table.width)
-    labels = []
-    for column in positions:
-        text = table.cells() if table.cells and column in table.faults else None
-        cells = [row[column] for row in text] if text else numbers[:, column]
-        labels += [cell_text(cell) for cell in cells]
-        if "" in labels:
-            row = labels.index("") % len(numbers)
-            raise InputError(f"{table.row_name(row)} has no value. Every point needs one.")
+    return [label for column in positions for label in _column_labels(table, column)]
+
+
+def _column_labels(table: Table, column: int) -> list[str]:
+    if table.cells and column in table.text_columns:
+        labels = [cell_text(row[column]) for row in table.cells()]
+    else:
+        labels = [cell_text(number) for number in table.values.reshape(-1, table.width)[:, column]]
+    if "" in labels:
+        raise InputError(f"{table.row_name(labels.index(''))} has no value. Every point needs one.")
     return labels
 
 
 def _check_finite(table: Table) -> None:
     if not np.isfinite(table.values).all():
-        raise table.not_finite(np.argwhere(~np.isfinite(table.values))[0])
+        first_index = np.argwhere(~np.isfinite(table.values))[0]
+        raise table.not_finite_error(first_index)
 
 
 def _stack(arrays: list[Floats], what: str) -> Floats:

@@ -10,20 +10,24 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count
 from covlike_cobaya.stats.arrays import Floats
 
-#: `check_distance` looks at no more simulations and bins than these, to stay cheap.
-PROBE_SIMS, _PROBE_BINS = 500, 32
-#: The chance that it warns of Gaussian data that are just like the simulations is below this.
+#: To stay cheap, `check_distance` needs no more mocks than this, and looks at no more bins.
+PROBE_SIMS = 500
+_PROBE_BINS = 32
+#: The chance that it warns of Gaussian data that are just like the mocks is below this.
 _FALSE_ALARM = 1e-4
+#: A direction in which the mocks scatter by less than this part of the most is only rounding.
+_RANK_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class Resampling:
+class ResamplingEffect:
     """What the options ``resampling`` and ``n_patches`` mean for a covariance."""
 
-    #: By which the sample covariance of the rows, or the given covariance, is multiplied.
+    #: Multiplies the sample covariance of the resamplings, or the covariance that was given.
     factor: float
-    #: How many independent simulations it is worth.
+    #: How many independent simulations the result is worth.
     n_sims: int
+    #: Tells the user what was done.
     note: str
 
 
@@ -45,63 +49,84 @@ def check_resampling(kind: Any, n_patches: Any) -> int | None:
     return None if n_patches is None else as_count(n_patches, "n_patches", minimum=3)
 
 
-def resample(kind: str, count: int | None, n_patches: int | None, rows: bool) -> Resampling:
-    """The effect of ``count`` resamplings, given as ``rows`` or else as their covariance."""
-    if count is None or n_patches is None:
+def resampling_effect(
+    kind: str, n_resamplings: int | None, n_patches: int | None, from_rows: bool
+) -> ResamplingEffect:
+    """The effect of resamplings that the user gave as rows, or else as a ready covariance."""
+    if n_resamplings is None or n_patches is None:
         things = "patches" if kind == "jackknife" else "resamplings"
         raise InputError(
             f"resampling: {kind} with a ready covariance needs n_sims, the number of {things} "
             "that made it. Add n_sims."
         )
-    n = n_patches
     if kind == "jackknife":
-        if count > n:
-            raise InputError(
-                f"a jackknife of {n} patches (n_patches) has {n} resamplings, each with one patch "
-                f"left out, but there are {count}. Check n_patches; if a row holds the whole "
-                "survey, leave it out with exclude."
-            )
-        factor, n_sims = (n - 1) ** 2 / n if rows else 1.0, count
-        meaning = (
-            f"each row is taken to leave out one patch, so the deviations from their mean are "
-            f"multiplied by (N - 1)/sqrt(N) = {factor**0.5:.4g}"
-            if rows
-            else "the matrix is taken to be (N - 1)/N times the sum of the rows' squared "
-            "deviations, as jackknife codes give it, and is not rescaled"
+        return _jackknife(n_resamplings, n_patches, from_rows)
+    return _bootstrap(n_resamplings, n_patches, from_rows)
+
+
+def _jackknife(n_resamplings: int, n_patches: int, from_rows: bool) -> ResamplingEffect:
+    if n_resamplings > n_patches:
+        raise InputError(
+            f"a jackknife of {n_patches} patches (n_patches) has {n_patches} resamplings, each "
+            f"with one patch left out, but there are {n_resamplings}. Check n_patches; if a row "
+            "holds the whole survey, leave it out with exclude."
         )
-    else:  # 1/(n_sims − 1) = 1/(n − 1) + 1/(count − 1), rounded down in whole numbers
-        factor, n_sims = n / (n - 1), 1 + (n - 1) * (count - 1) // (n + count - 2)
-        taken = "" if rows else "taken to be their plain sample covariance, and "
-        meaning = f"the matrix of {count} resamplings is {taken}multiplied by N/(N - 1)"
-        if n_sims < 2:
-            raise InputError(f"{count} bootstrap resamplings are too few for a covariance.")
-    note = f"{kind} of N = {n} patches: {meaning}. It counts as {n_sims} simulations."
-    return Resampling(factor, n_sims, note)
+    if from_rows:
+        factor = (n_patches - 1) ** 2 / n_patches
+        meaning = (
+            "each row is taken to leave out one patch, so the deviations from their mean are "
+            f"multiplied by (N - 1)/sqrt(N) = {factor**0.5:.4g}"
+        )
+    else:
+        factor = 1.0
+        meaning = (
+            "the matrix is taken to be (N - 1)/N times the sum of the rows' squared deviations, "
+            "as jackknife codes give it, and is not rescaled"
+        )
+    note = _note("jackknife", n_patches, meaning, n_resamplings)
+    return ResamplingEffect(factor, n_resamplings, note)
 
 
-def check_distance(data: Floats, rows: Floats, scale: float) -> tuple[str, ...]:
-    """Warn if the data lie far nearer the mean of the simulations than a simulation does.
+def _bootstrap(n_resamplings: int, n_patches: int, from_rows: bool) -> ResamplingEffect:
+    # The noise from few patches and the noise from few resamplings add up:
+    # 1/(n_sims − 1) = 1/(n_patches − 1) + 1/(n_resamplings − 1). We round n_sims down.
+    n_sims = 1 + (n_patches - 1) * (n_resamplings - 1) // (n_patches + n_resamplings - 2)
+    if n_sims < 2:
+        raise InputError(f"{n_resamplings} bootstrap resamplings are too few for a covariance.")
+    assumed = "" if from_rows else "taken to be their plain sample covariance, and "
+    meaning = f"the matrix of {n_resamplings} resamplings is {assumed}multiplied by N/(N - 1)"
+    note = _note("bootstrap", n_patches, meaning, n_sims)
+    return ResamplingEffect(n_patches / (n_patches - 1), n_sims, note)
 
-    The test is the lower tail of Hotelling's T², on so few bins that ``rows`` can estimate their
-    covariance. ``rows`` are unscaled, and the data should have ``scale`` times their variance.
+
+def _note(kind: str, n_patches: int, meaning: str, n_sims: int) -> str:
+    return f"{kind} of N = {n_patches} patches: {meaning}. It counts as {n_sims} simulations."
+
+
+def check_distance(data: Floats, simulations: Floats, scale: float) -> tuple[str, ...]:
+    """Warn if the data lie far nearer the mean of the mocks than a mock does.
+
+    That happens if the mocks are really resamplings of the data. The test is the lower tail of
+    Hotelling's T², on so few bins that the mocks can estimate their covariance. ``simulations``
+    are not yet rescaled, and the data should have ``scale`` times their variance.
     """
-    n = len(rows)
-    varying = np.flatnonzero(np.ptp(rows, axis=0) > 0)
-    count = min(len(varying), _PROBE_BINS, n // 2)
-    # Data that are a mean of some of these very rows lie nearest: allow for that.
-    variance = scale - 1 / n
-    if count < 2 or variance < 0.5 / n:
+    n_sims = len(simulations)
+    varying = np.flatnonzero(np.ptp(simulations, axis=0) > 0)
+    n_bins = min(len(varying), _PROBE_BINS, n_sims // 2)
+    # The data may rightly be the mean of some of these very mocks. Their distance from the mean
+    # of all then has the least variance that it can have, which is this many times a mock's.
+    variance = scale - 1 / n_sims
+    if n_bins < 2 or variance < 0.5 / n_sims:
         return ()
-    bins = varying[np.linspace(0, len(varying) - 1, count).round().astype(int)]
-    mean, sigma = rows[:, bins].mean(axis=0), rows[:, bins].std(axis=0)
-    left, lengths, right = np.linalg.svd((rows[:, bins] - mean) / sigma, full_matrices=False)
-    rank = int((lengths > 1e-6 * lengths[0]).sum())
-    white = right[:rank] @ ((data[bins] - mean) / sigma) / lengths[:rank]
-    ours, theirs = white @ white / variance, (left[:, :rank] ** 2).sum(axis=1)
-    # Heavy tails put many simulations near the mean, so the data must be nearer than all of them.
-    ratio = ours / np.median(theirs)
-    if fdtr(rank, n - rank, ours * (n - rank) / rank) > _FALSE_ALARM or ours > theirs.min() / 2:
+    bins = varying[np.linspace(0, len(varying) - 1, n_bins).round().astype(int)]
+    data_distance, mock_distances, rank = _squared_distances(data[bins], simulations[:, bins])
+    data_distance /= variance
+    # fdtr is the cumulative F distribution, which T² follows when it is scaled in this way.
+    chance = fdtr(rank, n_sims - rank, data_distance * (n_sims - rank) / rank)
+    # Heavy tails put many mocks near the mean, so the data must also be nearer than all of them.
+    if chance > _FALSE_ALARM or data_distance > mock_distances.min() / 2:
         return ()
+    ratio = data_distance / np.median(mock_distances)
     return (
         "the data lie far nearer the mean of the simulations than a simulation does: their "
         f"chi-squared against it is {ratio:.2g} of a simulation's. If the simulations are "
@@ -109,3 +134,17 @@ def check_distance(data: Floats, rows: Floats, scale: float) -> tuple[str, ...]:
         "or resampling: bootstrap with n_patches. If the data are a mean of N mocks, set "
         "covariance_scale to 1/N; for a forecast without noise, use MatchingGaussian.",
     )
+
+
+def _squared_distances(data: Floats, simulations: Floats) -> tuple[float, Floats, int]:
+    """χ²/(n_sims − 1) from the mocks' mean, for the data and for each mock; and the rank.
+
+    The rank is the number of directions in which the mocks scatter. Only those count.
+    """
+    mean, sigma = simulations.mean(axis=0), simulations.std(axis=0)
+    white_mocks, spreads, directions = np.linalg.svd(
+        (simulations - mean) / sigma, full_matrices=False
+    )
+    rank = np.count_nonzero(spreads > _RANK_TOLERANCE * spreads[0])
+    white_data = directions[:rank] @ ((data - mean) / sigma) / spreads[:rank]
+    return float(white_data @ white_data), (white_mocks[:, :rank] ** 2).sum(axis=1), int(rank)

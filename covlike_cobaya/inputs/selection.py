@@ -1,4 +1,4 @@
-"""The option ``select``: which points of the data vector are kept."""
+"""The option ``select``: which bins of the data vector are kept."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,22 +7,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from covlike_cobaya.errors import InputError, listing, suggestion
-from covlike_cobaya.inputs.formats.arrays import cell_text
-from covlike_cobaya.inputs.indices import is_sequence, parse_indices
+from covlike_cobaya.inputs.indices import as_list, is_sequence, parse_indices
 from covlike_cobaya.inputs.paths import Folder
 from covlike_cobaya.inputs.readers import read_labels
-from covlike_cobaya.inputs.sources import is_joined
-from covlike_cobaya.inputs.table import Kind, matching
+from covlike_cobaya.inputs.sources import is_list_of_sources
+from covlike_cobaya.inputs.table import BinKind, cell_text, find_name
 from covlike_cobaya.options import as_mapping, as_number, brief
 from covlike_cobaya.stats.arrays import Floats, Indices
 
-KEYS = ("x_min", "x_max", "indices", "mask", "data_types", "tracers")
+_KEYS = ("x_min", "x_max", "indices", "mask", "data_types", "tracers")
 #: A coordinate this close to a limit, relatively, is on it: 0.1 + 0.2 passes x_max: 0.3.
 _ROUNDING = 1e-12
+#: What stands in for a limit that is not given.
+_NO_LIMIT = {"x_min": -np.inf, "x_max": np.inf}
 _MASK_WORDS = {"1": True, "true": True, "0": False, "false": False}
 
-Mask = NDArray[np.bool_]
-Kinds = Sequence[Kind | None]
+#: For each bin, whether a cut keeps it.
+_Mask = NDArray[np.bool_]
+_Kinds = Sequence[BinKind | None]
 
 
 def select_indices(
@@ -31,16 +33,16 @@ def select_indices(
     path: Folder = None,
     x: Floats | None = None,
     block_sizes: Sequence[int] | None = None,
-    kinds: Kinds = (),
+    kinds: Sequence[BinKind | None] = (),
 ) -> Indices:
-    """Find the points that pass every cut.
+    """Find the bins that pass every cut.
 
     Parameters
     ----------
     select : mapping or None
         The option of that name.
     size : int
-        The number of points before cuts.
+        The number of bins before cuts.
     path : str or Path, optional
         The folder of a mask's file.
     x : ndarray of shape (size,), optional
@@ -48,46 +50,54 @@ def select_indices(
     block_sizes : sequence of int, optional
         The lengths of the blocks; by default there is one.
     kinds : sequence, optional
-        Each point's data type and tracers, for SACC and two-point data.
+        Each bin's data type and tracers, for SACC and two-point data.
 
     Returns
     -------
     ndarray of int
         Their ascending indices.
     """
-    cuts = as_mapping({} if select is None else select, "select", KEYS)
-    passed: dict[str, Mask] = {}
+    cuts = as_mapping({} if select is None else select, "select", _KEYS)
+    masks: dict[str, _Mask] = {}
     if "indices" in cuts:
         chosen = parse_indices(cuts["indices"], size, "select.indices")
-        passed["indices"] = np.isin(np.arange(size), chosen)
+        masks["indices"] = np.isin(np.arange(size), chosen)
     if "mask" in cuts:
-        passed["mask"] = _mask(cuts["mask"], size, path)
+        masks["mask"] = _read_mask(cuts["mask"], size, path)
     if "data_types" in cuts:
-        passed["data_types"] = _of_types(cuts["data_types"], kinds)
+        masks["data_types"] = _mask_of_types(cuts["data_types"], kinds)
     if "tracers" in cuts:
-        passed["tracers"] = _of_tracers(cuts["tracers"], kinds)
-    wanted = np.logical_and.reduce([np.ones(size, dtype=bool), *passed.values()])
-    for key, sign in ("x_min", -1), ("x_max", 1):
+        masks["tracers"] = _mask_of_tracers(cuts["tracers"], kinds)
+    # The limits on x come last, because a bin that is cut already need not have an x.
+    kept_so_far = _kept_by_all(masks, size)
+    for key in ("x_min", "x_max"):
         if key in cuts:
-            limits = _limits(
-                cuts[key], f"select.{key}", sign * np.inf, block_sizes or [size], kinds
-            )
-            passed[key] = _within(sign, limits, x, wanted, f"select.{key}")
-    keep = np.flatnonzero(np.logical_and.reduce([wanted, *passed.values()]))
-    if not len(keep):
-        counts = listing(f"{key} keeps {mask.sum()}" for key, mask in passed.items())
-        span = ""
-        if x is not None and not np.isnan(x).all():
-            span = f" x runs from {np.nanmin(x):g} to {np.nanmax(x):g}."
-        raise InputError(
-            f"select leaves none of the {size} points ({counts}, and all cuts apply together)."
-            f"{span} Loosen the cuts."
-        )
+            limits = _limit_of_each_bin(key, cuts[key], block_sizes or [size], kinds)
+            masks[key] = _mask_of_limits(key, limits, x, kept_so_far)
+    keep = np.flatnonzero(_kept_by_all(masks, size))
+    if len(keep) == 0:
+        raise _nothing_kept_error(masks, size, x)
     return keep
 
 
-def _mask(source: Any, size: int, path: Folder) -> Mask:
-    if is_joined(source) and not any(str(item).lower() in _MASK_WORDS for item in source):
+def _kept_by_all(masks: Mapping[str, _Mask], size: int) -> _Mask:
+    return np.logical_and.reduce([np.ones(size, dtype=bool), *masks.values()])
+
+
+def _nothing_kept_error(masks: Mapping[str, _Mask], size: int, x: Floats | None) -> InputError:
+    counts = listing(f"{key} keeps {mask.sum()}" for key, mask in masks.items())
+    x_range = ""
+    if x is not None and not np.isnan(x).all():
+        x_range = f" x runs from {np.nanmin(x):g} to {np.nanmax(x):g}."
+    return InputError(
+        f"select leaves none of the {size} points ({counts}, and all cuts apply together)."
+        f"{x_range} Loosen the cuts."
+    )
+
+
+def _read_mask(source: Any, size: int, path: Folder) -> _Mask:
+    # read_labels takes a list of words for the labels themselves, so we mark file names as such.
+    if is_list_of_sources(source) and not any(str(item).lower() in _MASK_WORDS for item in source):
         source = [{"file": item} if isinstance(item, str) else item for item in source]
     words = read_labels(source, "select.mask", path)
     if len(words) != size:
@@ -104,74 +114,122 @@ def _mask(source: Any, size: int, path: Folder) -> Mask:
     return np.array([_MASK_WORDS[word.lower()] for word in words])
 
 
-def _limits(spec: Any, what: str, no_limit: float, blocks: Sequence[int], kinds: Kinds) -> Floats:
-    """One limit a point, from one for all, one a block, or a mapping by data type and tracers."""
-
-    def number(value: Any) -> float:
-        return no_limit if value is None else as_number(value, what, finite=False)
-
+def _limit_of_each_bin(key: str, spec: Any, block_sizes: Sequence[int], kinds: _Kinds) -> Floats:
+    """``x_min`` or ``x_max``, from one number, one for each block, or a mapping by data type."""
     if isinstance(spec, Mapping):
-        limits = np.full(sum(blocks), no_limit)
-        names = [(kind[0], " ".join([kind[0], *kind[1]])) if kind else () for kind in kinds]
-        known = [name for pair in names for name in pair]
-        # The limit of a pair of tracers comes last, to override that of its data type.
-        for key in sorted(spec, key=lambda key: len(str(key).split())):
-            name = _known(" ".join(str(key).split()), known, what, "data type or pair")
-            limits[[name in pair for pair in names]] = number(spec[key])
-        return limits
+        return _limits_by_kind(key, spec, sum(block_sizes), kinds)
     if not is_sequence(spec):
-        return np.full(sum(blocks), number(spec))
-    if len(spec) != len(blocks):
+        return np.full(sum(block_sizes), _parse_limit(key, spec))
+    if len(spec) != len(block_sizes):
+        blocks = "1 block" if len(block_sizes) == 1 else f"{len(block_sizes)} blocks"
         raise InputError(
-            f"{what} has {len(spec)} values, but the data has {len(blocks)} "
-            f"block{'s' * (len(blocks) > 1)}. Give one number, or one for each block."
+            f"select.{key} has {len(spec)} values, but the data has {blocks}. Give one number, or "
+            "one for each block."
         )
-    return np.repeat([number(value) for value in spec], blocks)
+    return np.repeat([_parse_limit(key, value) for value in spec], block_sizes)
 
 
-def _within(sign: int, limits: Floats, x: Floats | None, wanted: Mask, what: str) -> Mask:
+def _limits_by_kind(key: str, spec: Mapping[Any, Any], size: int, kinds: _Kinds) -> Floats:
+    """The limits from a mapping such as ``{cl_ee: 2000, cl_ee a b: 1000}``."""
+    names_by_bin = [_names_of_kind(kind) for kind in kinds]
+    known = [name for names in names_by_bin for name in names]
+    limits = np.full(size, _NO_LIMIT[key])
+    # Names with tracers have more words. They come last, and so override their data type's limit.
+    for written in sorted(spec, key=lambda written: len(str(written).split())):
+        single_spaced = " ".join(str(written).split())
+        name = _as_spelt_in_data(single_spaced, known, f"select.{key}", "data type or pair")
+        limits[[name in names for names in names_by_bin]] = _parse_limit(key, spec[written])
+    return limits
+
+
+def _names_of_kind(kind: BinKind | None) -> list[str]:
+    """The two names under which a bin can be given a limit, such as ``cl_ee`` and ``cl_ee a b``."""
+    if kind is None:
+        return []
+    data_type, tracers = kind
+    return [data_type, " ".join([data_type, *tracers])]
+
+
+def _parse_limit(key: str, value: Any) -> float:
+    return _NO_LIMIT[key] if value is None else as_number(value, f"select.{key}", finite=False)
+
+
+def _mask_of_limits(key: str, limits: Floats, x: Floats | None, kept_so_far: _Mask) -> _Mask:
     if x is None:
         raise InputError(
-            f"{what} needs coordinates, and the data has none. Name their column, as in "
+            f"select.{key} needs coordinates, and the data has none. Name their column, as in "
             "data: {file: ..., columns: 1, x: 0}, or cut by indices."
         )
-    if (blind := np.flatnonzero(wanted & np.isnan(x) & np.isfinite(limits))).size:
+    without_x = np.flatnonzero(kept_so_far & np.isnan(x) & np.isfinite(limits))
+    if len(without_x):
         raise InputError(
-            f"{what} cannot judge bin {listing(blind)}, whose x is missing or NaN. Give it an x, "
-            "cut it by indices, or give one limit a block, with null for its block."
+            f"select.{key} cannot judge bin {listing(without_x)}, whose x is missing or NaN. Give "
+            "it an x, cut it by indices, or give one limit a block, with null for its block."
         )
-    return ~(sign * x > sign * limits + _ROUNDING * np.abs(np.nan_to_num(limits)))
+    slack = _ROUNDING * np.abs(np.nan_to_num(limits))
+    # We ask which bins lie outside, so that a bin with neither an x nor a limit is kept.
+    outside = x < limits - slack if key == "x_min" else x > limits + slack
+    return ~outside
 
 
-def _of_types(spec: Any, kinds: Kinds) -> Mask:
-    known = [kind[0] for kind in kinds if kind]
-    items = spec if is_sequence(spec) else [spec]
-    names = {_known(item, known, "select.data_types", "data type") for item in items}
-    return np.array([kind is None or kind[0] in names for kind in kinds], dtype=bool)
+def _mask_of_types(spec: Any, kinds: _Kinds) -> _Mask:
+    """Keeps the bins of the listed data types, and those from files that know no data types."""
+    known = _data_types(kinds)
+    wanted = {
+        _as_spelt_in_data(item, known, "select.data_types", "data type") for item in as_list(spec)
+    }
+    return np.array([kind is None or kind[0] in wanted for kind in kinds], dtype=bool)
 
 
-def _of_tracers(spec: Any, kinds: Kinds) -> Mask:
-    """Points of the listed pairs; a mapping lists them by data type, and spares other types."""
-    what, types = "select.tracers", [kind[0] for kind in kinds if kind]
-    groups: list[tuple[str | None, Any]] = [(None, spec)]
+def _mask_of_tracers(spec: Any, kinds: _Kinds) -> _Mask:
+    """Keeps the listed pairs of tracers. A mapping lists them by data type, and spares the rest."""
+    known = _data_types(kinds)
     if isinstance(spec, Mapping):
-        groups = [(_known(key, types, what, "data type"), pairs) for key, pairs in spec.items()]
+        cuts = [
+            ([_as_spelt_in_data(data_type, known, "select.tracers", "data type")], pairs)
+            for data_type, pairs in spec.items()
+        ]
+    else:
+        cuts = [(known, spec)]
     mask = np.ones(len(kinds), dtype=bool)
-    for data_type, pairs in groups:
-        if not is_sequence(pairs):
-            raise InputError(f"{what} must list pairs, as in [[a, a], [a, b]]; got {brief(pairs)}.")
-        pairs = pairs if any(map(is_sequence, pairs)) else [pairs]
-        mine = {i: _pair(k[1]) for i, k in enumerate(kinds) if k and data_type in (None, k[0])}
-        names = {_known(_pair(pair), list(mine.values()), what, "pair") for pair in pairs}
-        mask[list(mine)] = [name in names for name in mine.values()]
+    for data_types, pairs in cuts:
+        pair_of_bin = _pairs_by_bin(kinds, set(data_types))
+        wanted = _parse_pairs(pairs, list(pair_of_bin.values()))
+        for i, pair in pair_of_bin.items():
+            mask[i] = pair in wanted
     return mask
 
 
-def _pair(tracers: Any) -> str:
+def _pairs_by_bin(kinds: _Kinds, data_types: set[str]) -> dict[int, str]:
+    """The name of the pair of tracers in each bin that has one of these data types."""
+    pairs = {}
+    for i, kind in enumerate(kinds):
+        if kind is not None:
+            data_type, tracers = kind
+            if data_type in data_types:
+                pairs[i] = _pair_name(tracers)
+    return pairs
+
+
+def _parse_pairs(pairs: Any, known: list[str]) -> set[str]:
+    if not is_sequence(pairs):
+        raise InputError(
+            f"select.tracers must list pairs, as in [[a, a], [a, b]]; got {brief(pairs)}."
+        )
+    if not any(map(is_sequence, pairs)):  # a single pair, written as [a, b]
+        pairs = [pairs]
+    return {_as_spelt_in_data(_pair_name(pair), known, "select.tracers", "pair") for pair in pairs}
+
+
+def _pair_name(tracers: Any) -> str:
     return f"[{', '.join(map(cell_text, tracers))}]" if is_sequence(tracers) else str(tracers)
 
 
-def _known(word: Any, known: Sequence[str], what: str, thing: str) -> str:
+def _data_types(kinds: _Kinds) -> list[str]:
+    return [data_type for data_type, _ in filter(None, kinds)]
+
+
+def _as_spelt_in_data(word: Any, known: Sequence[str], what: str, thing: str) -> str:
     """The file's own spelling of a data type or pair, whose letter case may differ."""
     if not known:
         raise InputError(
@@ -179,7 +237,8 @@ def _known(word: Any, known: Sequence[str], what: str, thing: str) -> str:
             "x_max, indices or mask."
         )
     names = list(dict.fromkeys(known))
-    if len(found := matching(word, names)) != 1:
+    found = find_name(word, names)
+    if len(found) != 1:
         raise InputError(
             f"{what}: the data has no {thing} {word}.{suggestion(word, names)} It has: "
             f"{listing(names, 20)}."

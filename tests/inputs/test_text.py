@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import read_labels, read_matrix, read_vector
-from covlike_cobaya.inputs.formats import text
+from covlike_cobaya.inputs.formats.text import reading as text
 
 TABLE = [[0.5, -1200.25], [1.5, 3e-5]]
 
@@ -194,7 +194,7 @@ def test_mangled_text_raises_only_our_error_and_both_parsers_agree(edits):
     except InputError as error:
         assert str(error).startswith("t")
     else:
-        careful = text._read_any(content.encode(), "t", None, None)
+        careful = text.read_carefully(content.encode(), "t", None, None)
         assert np.array_equal(table.values, careful.values, equal_nan=True)
         assert list(table.lines()) == list(careful.lines())
 

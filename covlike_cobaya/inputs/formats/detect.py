@@ -1,66 +1,64 @@
 """Tell a file's format from its first bytes, never from its name, and call its reader."""
 
-import bz2
-import gzip
-import io
-import lzma
 import re
 from collections.abc import Callable
-from typing import Any, BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.inputs.formats.arrays import Request, choose_keys
-from covlike_cobaya.inputs.formats.cells import decode
+from covlike_cobaya.inputs.formats.compressed import unpack
 from covlike_cobaya.inputs.formats.fits import read_fits
+from covlike_cobaya.inputs.formats.fortran import is_fortran, read_fortran
 from covlike_cobaya.inputs.formats.hdf5 import is_hdf5, read_hdf5
-from covlike_cobaya.inputs.formats.numpy_files import (
-    is_fortran,
-    read_fortran,
-    read_npy,
-    read_npz,
-)
-from covlike_cobaya.inputs.formats.text import read_text
-from covlike_cobaya.inputs.limits import SIMS, VALUES
+from covlike_cobaya.inputs.formats.numpy_files import read_npy, read_npz
+from covlike_cobaya.inputs.formats.request import FileRequest, first_bytes
+from covlike_cobaya.inputs.formats.text.reading import read_text
+from covlike_cobaya.inputs.formats.text.sections import choose_sections
 from covlike_cobaya.inputs.table import Table
 
-TEXT_KEYS = ("decimal", "skip_rows")
+_Reader = Callable[[BinaryIO, FileRequest], list[Table]]
 
-_UNPACKERS: dict[bytes, Callable[..., Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
-_READERS: dict[bytes, Callable[[BinaryIO, Request], list[Table]]] = {
+#: The reader of each binary format that always starts with the same bytes.
+_READERS: dict[bytes, _Reader] = {
     b"\x93NUMPY": read_npy,
     b"PK\x03\x04": read_npz,
     b"SIMPLE  =": read_fits,
 }
-#: Formats that are not read: how each starts, what it is, and what loads it.
-_FOREIGN = [
-    (
+
+
+class _Unsupported(NamedTuple):
+    """A format that we recognise only to tell the user how to convert it."""
+
+    #: A regular expression for its first bytes.
+    pattern: bytes
+    description: str
+    loader: str
+
+
+_UNSUPPORTED = [
+    _Unsupported(
         rb"\x80[\x02-\x05]|\(?[dl]p\d\n|c[\w.]+\n_\w+\n",
         "a pickle, which can run code when read, and so is never opened",
         "pickle.load, if you trust it",
     ),
-    (rb"MATLAB \d", "a MATLAB file", "scipy.io.loadmat"),
-    (rb"""(\xef\xbb\xbf)?\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{]|\[\s*[-+.\de]+,)""", "JSON", "json.load"),
-    (rb"PAR1", "a Parquet file", "pandas.read_parquet"),
-    (rb"\xd0\xcf\x11\xe0", "an Excel workbook", "pandas.read_excel"),
-    (rb"#ASDF ", "an ASDF file", "asdf.open"),
-    (rb"SR\x00\x04", "an IDL save file", "scipy.io.readsav"),
+    _Unsupported(rb"MATLAB \d", "a MATLAB file", "scipy.io.loadmat"),
+    _Unsupported(
+        rb"""(\xef\xbb\xbf)?\s*(\{\s*"[^"]*"\s*:|\[\s*[\[{]|\[\s*[-+.\de]+,)""", "JSON", "json.load"
+    ),
+    _Unsupported(rb"PAR1", "a Parquet file", "pandas.read_parquet"),
+    _Unsupported(rb"\xd0\xcf\x11\xe0", "an Excel workbook", "pandas.read_excel"),
+    _Unsupported(rb"#ASDF ", "an ASDF file", "asdf.open"),
+    _Unsupported(rb"SR\x00\x04", "an IDL save file", "scipy.io.readsav"),
 ]
-_ANY_FOREIGN = re.compile(b"|".join(pattern for pattern, *_ in _FOREIGN))
-#: TreeCorr's text, when it has several sections; and the line that opens each.
-_SECTIONED = re.compile(r"^\s*## main\s+## \{", re.MULTILINE)
-_SECTION = re.compile(r"^[ \t]*## (\w+)[ \t]*$", re.MULTILINE)
+#: One quick test for all of them, since there may be thousands of files.
+_ANY_UNSUPPORTED = re.compile(b"|".join(unsupported.pattern for unsupported in _UNSUPPORTED))
 
 
-def read_file(request: Request) -> list[Table]:
+def read_file(request: FileRequest) -> list[Table]:
     """The tables of a file that ``request.key`` names: one, unless the key is a glob."""
     name = request.name
     try:
         with request.file.open("rb") as stream:
-            return _read(stream, request)
+            return _read_stream(stream, request)
     except InputError:
         raise
     except MemoryError as error:
@@ -75,78 +73,39 @@ def read_file(request: Request) -> list[Table]:
         ) from error
 
 
-def _read(stream: BinaryIO, request: Request) -> list[Table]:
-    name, start = request.name, _first_bytes(stream)
-    if unpack := _by_magic(_UNPACKERS, start):
-        stream = _unpacked(unpack(stream), request)
-        start = _first_bytes(stream)
-    reader = _by_magic(_READERS, start)
-    if not reader and b"\0" in start:
-        reader = read_fortran if is_fortran(stream) else None
-    if reader := reader or (read_hdf5 if is_hdf5(stream) else None):
-        if unused := [key for key in TEXT_KEYS if getattr(request, key) is not None]:
-            raise InputError(f"{name} is not text, so {unused[0]} does not apply. Remove it.")
-        stream.seek(0)
+def _read_stream(stream: BinaryIO, request: FileRequest) -> list[Table]:
+    start = first_bytes(stream)
+    unpacked = unpack(stream, start, request, binary_starts=tuple(_READERS))
+    if unpacked is not None:
+        stream = unpacked
+        start = first_bytes(stream)
+    reader = _binary_reader(stream, start)
+    stream.seek(0)
+    if reader is not None:
+        request.refuse_text_keys()
         return reader(stream, request)
-    for pattern, kind, loader in _FOREIGN if _ANY_FOREIGN.match(start) else ():
-        if re.match(pattern, start):
-            raise InputError(
-                f"{name} is {kind}. That format is not read: load it in Python ({loader}), and "
-                "save the array with numpy.save."
-            )
-    stream.seek(0)
-    sections = _sections(stream.read(), start, request)
-    return [read_text(raw, label, request.decimal, request.skip_rows) for label, raw in sections]
+    _refuse_unsupported(start, request.name)
+    sections = choose_sections(stream.read(), start, request)
+    return [read_text(raw, name, request.decimal, request.skip_rows) for name, raw in sections]
 
 
-def _by_magic(functions: dict[bytes, Any], start: bytes) -> Any:
-    return next((found for magic, found in functions.items() if start.startswith(magic)), None)
+def _binary_reader(stream: BinaryIO, start: bytes) -> _Reader | None:
+    for signature, reader in _READERS.items():
+        if start.startswith(signature):
+            return reader
+    # A Fortran record starts with its length, which has a zero byte. Most text is spared the test.
+    if b"\0" in start and is_fortran(stream):
+        return read_fortran
+    if is_hdf5(stream):
+        return read_hdf5
+    return None
 
 
-def _first_bytes(stream: BinaryIO) -> bytes:
-    start = stream.read(512)
-    stream.seek(0)
-    return start
-
-
-def _has_sections(start: bytes) -> bool:
-    return b"## main" in start.replace(b"\0", b"") and bool(_SECTIONED.search(decode(start)))
-
-
-def _sections(raw: bytes, start: bytes, request: Request) -> list[tuple[str, bytes]]:
-    """The name and text of the sections asked for. Most text is one section with no key."""
-    if not _has_sections(start):
-        request.refuse_key("is not an npz, HDF5 or FITS file, nor text in TreeCorr's sections")
-        return [(request.name, raw)]
-    above, *parts = _SECTION.split(decode(raw))
-    sections, line = {}, above.count("\n")
-    for key, text in zip(parts[::2], parts[1::2], strict=True):
-        sections[key] = line, text
-        line += text.count("\n")
-    usual = "cov" if request.covariance and "cov" in sections else "main"
-    return [  # blank lines stand for those above, so that messages give the file's own numbers
-        (f"{request.name}[{key}]", b"\n" * sections[key][0] + sections[key][1].encode())
-        for key in choose_keys(request.key or usual, list(sections), request.name)
-    ]
-
-
-def _unpacked(packed: BinaryIO, request: Request) -> io.BytesIO:
-    """The content of a compressed file, which is refused as soon as it passes a limit."""
-    result, rows, words = io.BytesIO(), 0, 0
-    with packed:
-        start = _first_bytes(packed)
-        text = not _by_magic(_READERS, start) and b"\0\0\0\0" not in start
-        limit = SIMS if _has_sections(start) else request.limit
-        while chunk := packed.read(1 << 20):
-            result.write(chunk)
-            VALUES.check(result.tell() // 8, f"{request.name}, when unpacked,", " or more")
-            if text:
-                chunk = chunk.translate(None, b"\0\r" if b"\n" in chunk else b"\0")
-                ends = chunk.count(b"\n") + chunk.count(b"\r")
-                rows += ends - chunk.count(b"\n#") - chunk.count(b"\n\n")
-                # One endless line can hold the values too.
-                words = 0 if ends else words + sum(map(chunk.count, b",;")) + len(chunk.split())
-                # Titles and other comments may pass for rows; the exact count is checked later.
-                limit.check(max(rows, words // 2) - 1000, request.name, " or more")
-    result.seek(0)
-    return result
+def _refuse_unsupported(start: bytes, name: str) -> None:
+    if not _ANY_UNSUPPORTED.match(start):
+        return
+    found = next(each for each in _UNSUPPORTED if re.match(each.pattern, start))
+    raise InputError(
+        f"{name} is {found.description}. That format is not read: load it in Python "
+        f"({found.loader}), and save the array with numpy.save."
+    )
