@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covlike_cobaya.errors import InputError, listing, suggestion
+from covlike_cobaya.errors import InputError, counted, listing, suggestion
 from covlike_cobaya.inputs.indices import as_list, is_sequence, parse_indices
 from covlike_cobaya.inputs.paths import Folder
 from covlike_cobaya.inputs.readers import read_labels
@@ -58,6 +58,8 @@ def select_indices(
         Their ascending indices.
     """
     cuts = as_mapping({} if select is None else select, "select", _KEYS)
+    if len(kinds) == 0:
+        kinds = [None] * size
     masks: dict[str, _Mask] = {}
     if "indices" in cuts:
         chosen = parse_indices(cuts["indices"], size, "select.indices")
@@ -121,7 +123,7 @@ def _limit_of_each_bin(key: str, spec: Any, block_sizes: Sequence[int], kinds: _
     if not is_sequence(spec):
         return np.full(sum(block_sizes), _parse_limit(key, spec))
     if len(spec) != len(block_sizes):
-        blocks = "1 block" if len(block_sizes) == 1 else f"{len(block_sizes)} blocks"
+        blocks = counted(len(block_sizes), "block")
         raise InputError(
             f"select.{key} has {len(spec)} values, but the data has {blocks}. Give one number, or "
             "one for each block."

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from covlike_cobaya.errors import InputError
+from covlike_cobaya.errors import InputError, counted
 from covlike_cobaya.inputs.data import UncutData
 from covlike_cobaya.inputs.simulations.duplicates import are_counts, find_twins
 from covlike_cobaya.inputs.simulations.grids import PRINTING_TOLERANCE
@@ -199,7 +199,7 @@ def _check_duplicates(part: UncutSimulations, subtable: Subtable) -> list[str]:
     if not twins:
         return []
     original, copy = twins[0]
-    duplicates = "1 duplicate" if len(twins) == 1 else f"{len(twins)} duplicates"
+    duplicates = counted(len(twins), "duplicate")
     finding = (
         f"simulations: {part.name_of_chosen(original)} and {part.name_of_chosen(copy)} are "
         f"identical ({duplicates} among {len(subtable)})."

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from covlike_cobaya.errors import InputError
+from covlike_cobaya.errors import InputError, counted
 from covlike_cobaya.inputs.formats.text.cells import decode, is_number_like, to_number
 from covlike_cobaya.inputs.formats.text.endings import check_ending
 from covlike_cobaya.inputs.formats.text.fast import read_if_clean
@@ -49,7 +49,7 @@ def uneven_lines_error(name: str, sizes: Sequence[int], line_numbers: Sequence[i
         remedy = "The file seems truncated: copy or write it again."
     elif odd_row == 0:
         remedy += f" If it is a title, add skip_rows: {line_numbers[0]}."
-    columns = "1 column" if odd_size == 1 else f"{odd_size} columns"
+    columns = counted(odd_size, "column")
     return InputError(
         f"{name}, line {line_numbers[odd_row]} has {columns} where other lines have {usual}. "
         f"{remedy}"

@@ -27,8 +27,8 @@ def count_titles(
 ) -> int:
     """How many of ``rows`` stand above the data."""
     has_pandas_header = _starts_with_pandas_header(rows, separator)
-    if has_pandas_header and rows[0][0] == "":  # with the empty name of its index, there's no doubt
-        return 1
+    if has_pandas_header and rows[0][0] == "":
+        return 1  # pandas gives its index an empty name, so there is no doubt
     start = _first_data_row(rows, line_numbers, name)
     if start == 0 and has_pandas_header:
         why = "counts from 0, as the column names of pandas do"
