@@ -19,7 +19,8 @@ from covlike_cobaya.stats.definiteness import (
 
 #: Independent blocks are merged up to this size, below which a BLAS call costs more than its work.
 _SMALL_BLOCK = 64
-_SMALL = 128
+#: Up to this many bins, one product with W beats the set-up of a triangular solve.
+_SMALL_MATRIX = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,7 @@ class CovarianceFactor:
     Attributes
     ----------
     size : int
-        The number of data points.
+        The number of bins.
     logdet : float
         ln|S|.
     order, blocks, lone_weights
@@ -51,25 +52,32 @@ class CovarianceFactor:
 
     @cached_property
     def _small_whitener(self) -> Floats | None:
-        """W itself, at sizes where one plain product beats the set-up of a triangular solve."""
-        return self._whiten_columns(np.eye(self.size)) if self.size <= _SMALL else None
+        """W itself, if the matrix is small."""
+        if self.size > _SMALL_MATRIX:
+            return None
+        return self._whiten_columns(np.eye(self.size))
+
+    @cached_property
+    def _triangular_whitener(self) -> Floats | None:
+        """W itself, if the matrix is a single block. W is then lower triangular."""
+        if len(self.blocks) != 1 or len(self.lone_weights):
+            return None
+        _, upper = self.blocks[0]
+        inverse, _ = lapack.dtrtri(upper)
+        return np.asfortranarray(inverse.T)
 
     def chi2(self, residual: Floats) -> float:
-        """The χ² of a residual.
+        """The χ² of a residual, rᵀS⁻¹r.
 
         Parameters
         ----------
         residual : array of shape (n_data,)
             The data minus the model.
-
-        Returns
-        -------
-        float
-            rᵀS⁻¹r.
         """
         if len(residual) != self.size:
-            raise self._misfit(residual)
-        small = self._small_whitener  # as in whiten_vector, whose call would cost as much
+            raise self._wrong_length(residual)
+        # For a small matrix, a call of `whiten_vector` would cost as much as the product itself.
+        small = self._small_whitener
         white = self.whiten_vector(residual) if small is None else dgemv(1.0, small, residual)
         return ddot(white, white)
 
@@ -88,7 +96,7 @@ class CovarianceFactor:
         """
         values = np.asarray(columns, dtype=float)
         if len(values) != self.size:
-            raise self._misfit(values)
+            raise self._wrong_length(values)
         return self.whiten_vector(values) if values.ndim == 1 else self._whiten_columns(values)
 
     def solve(self, columns: ArrayLike) -> Floats:
@@ -105,11 +113,9 @@ class CovarianceFactor:
             S⁻¹ times ``columns``, of the same shape.
         """
         white = self.whiten(columns)
-        result = self._apply(white.reshape(self.size, -1), transpose=True).reshape(white.shape)
-        return result if self.order is None else result[np.argsort(self.order)]
-
-    def _misfit(self, values: Floats) -> InputError:
-        return InputError(f"the covariance has {self.size} points, but got {len(values)} values.")
+        solved = self._multiply_in_place(white.reshape(self.size, -1), transpose=True)
+        solved = solved.reshape(white.shape)
+        return solved if self.order is None else solved[np.argsort(self.order)]
 
     def whiten_vector(self, residual: Floats) -> Floats:
         """`whiten` for one vector, with no checks.
@@ -118,10 +124,6 @@ class CovarianceFactor:
         ----------
         residual : array of shape (n_data,)
             The data minus the model.
-
-        Returns
-        -------
-        array of shape (n_data,)
         """
         if self._small_whitener is not None:
             return dgemv(1.0, self._small_whitener, residual)
@@ -132,7 +134,8 @@ class CovarianceFactor:
             # Positional, as keywords cost more than a small solve: incx, offx, lower, trans,
             # diag, overwrite_x.
             white = dtrsv(upper, white, 1, offset, 0, 1, 0, 1)
-        if n_lone := len(self.lone_weights):
+        n_lone = len(self.lone_weights)
+        if n_lone:
             white[-n_lone:] *= self.lone_weights
         return white
 
@@ -143,34 +146,35 @@ class CovarianceFactor:
         ----------
         columns : array of shape (n_data, k)
             It may be overwritten.
-
-        Returns
-        -------
-        array of shape (n_data, k)
         """
-        if (small := self._small_whitener) is not None:
-            return dgemm(1.0, small, columns)
-        if self._inverse is None:
-            return self._whiten_columns(columns)
-        return dtrmm(1.0, self._inverse, columns, 0, 1, 0, 0, 1)
-
-    @cached_property
-    def _inverse(self) -> Floats | None:
-        if len(self.blocks) != 1 or len(self.lone_weights):
-            return None
-        return np.asfortranarray(lapack.dtrtri(self.blocks[0][1])[0].T)
+        if self._small_whitener is not None:
+            return dgemm(1.0, self._small_whitener, columns)
+        if self._triangular_whitener is not None:
+            # The numbers are side, lower, trans_a, diag and overwrite_b.
+            return dtrmm(1.0, self._triangular_whitener, columns, 0, 1, 0, 0, 1)
+        return self._whiten_columns(columns)
 
     def _whiten_columns(self, columns: Floats) -> Floats:
         ordered = columns if self.order is None else columns[self.order]
-        return self._apply(np.array(ordered, order="F"), transpose=False)
+        return self._multiply_in_place(np.array(ordered, order="F"), transpose=False)
 
-    def _apply(self, x: Floats, transpose: bool) -> Floats:
-        for offset, upper in self.blocks if x.size else ():
+    def _multiply_in_place(self, columns: Floats, transpose: bool) -> Floats:
+        """W or Wᵀ times columns whose rows stand in ``order``."""
+        if not columns.size:  # BLAS refuses an empty array.
+            return columns
+        for offset, upper in self.blocks:
             rows = slice(offset, offset + len(upper))
-            x[rows] = dtrsm(1.0, upper, x[rows], trans_a=not transpose, overwrite_b=True)
-        if n_lone := len(self.lone_weights):
-            x[-n_lone:] *= self.lone_weights[:, None]
-        return x
+            # A block of W is the inverse of Uᵀ.
+            columns[rows] = dtrsm(
+                1.0, upper, columns[rows], trans_a=not transpose, overwrite_b=True
+            )
+        n_lone = len(self.lone_weights)
+        if n_lone:
+            columns[-n_lone:] *= self.lone_weights[:, None]
+        return columns
+
+    def _wrong_length(self, values: Floats) -> InputError:
+        return InputError(f"the covariance has {self.size} points, but got {len(values)} values.")
 
 
 def factorize(
@@ -188,10 +192,6 @@ def factorize(
         What error messages call the matrix.
     bins : sequence of length n_data, optional
         What error messages call its rows. The default is their positions.
-
-    Returns
-    -------
-    CovarianceFactor
     """
     matrix = np.asarray(covariance, dtype=float)
     check_symmetric(matrix, what, bins)
@@ -199,18 +199,22 @@ def factorize(
     bins = range(size) if bins is None else bins
     check_variances(matrix, what, bins)
     groups, lone = _independent_groups(matrix)
-    blocks, offset = [], 0
+    blocks = []
+    offset = 0
     for group in groups:
-        whole = np.array_equal(group, np.arange(size))
-        part = matrix if whole else matrix[np.ix_(group, group)]
+        is_whole_matrix = np.array_equal(group, np.arange(size))
+        part = matrix if is_whole_matrix else matrix[np.ix_(group, group)]
         blocks.append((offset, checked_cholesky(part, what, [bins[i] for i in group])))
         offset += len(group)
-    variances = matrix.diagonal()[lone]
-    logdet = np.log(variances).sum() + sum(2 * np.log(b.diagonal()).sum() for _, b in blocks)
+    lone_variances = matrix.diagonal()[lone]
+    logdet_of_blocks = sum(2 * np.log(upper.diagonal()).sum() for _, upper in blocks)
     order = np.concatenate([*groups, lone])
-    in_order = np.array_equal(order, np.arange(size))
     return CovarianceFactor(
-        size, float(logdet), None if in_order else order, tuple(blocks), variances**-0.5
+        size=size,
+        logdet=float(np.log(lone_variances).sum() + logdet_of_blocks),
+        order=None if np.array_equal(order, np.arange(size)) else order,
+        blocks=tuple(blocks),
+        lone_weights=lone_variances**-0.5,
     )
 
 
@@ -226,19 +230,19 @@ def connected_bins(matrix: Floats) -> list[Indices]:
     """The sets of bins that non-zero entries join, each sorted, by their first bin."""
     # SciPy's connected_components would first copy a dense matrix into a larger sparse one. This
     # search reads a single row of a matrix that has no zeros.
-    free = np.ones(len(matrix), dtype=bool)
+    unvisited = np.ones(len(matrix), dtype=bool)
     sets = []
-    for seed in range(len(matrix)):
-        if not free[seed]:
+    for first in range(len(matrix)):
+        if not unvisited[first]:
             continue
-        free[seed] = False
-        members = [seed]
-        for row in members:  # grows as it is read: a breadth-first search
-            if not free.any():
+        unvisited[first] = False
+        members = [first]
+        for row in members:  # The list grows as it is read, which makes a breadth-first search.
+            if not unvisited.any():
                 break
-            found = np.flatnonzero(free & (matrix[row] != 0))
-            free[found] = False
-            members.extend(found.tolist())
+            joined = np.flatnonzero(unvisited & (matrix[row] != 0))
+            unvisited[joined] = False
+            members.extend(joined.tolist())
         sets.append(np.sort(np.array(members, dtype=np.intp)))
     return sets
 

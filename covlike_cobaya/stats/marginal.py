@@ -3,9 +3,10 @@
 A known covariance K has no noise, so it gets no correction: a Gaussian form uses fS + K, and a
 Student form is convolved with N(0, K). Gaussian priors on amplitudes are a K of low rank. A flat
 prior has unit density. The manual's page of formulas derives them.
-"""
 
-import math
+Whatever is fixed is worked out once, in coordinates where S is the identity and K is diagonal.
+`fixed_marginal` chooses the cheapest class that can do the job.
+"""
 
 import numpy as np
 from scipy.linalg.blas import ddot
@@ -15,81 +16,134 @@ from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.factor import CovarianceFactor
 from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm
 from covlike_cobaya.stats.mixture import ScaleMixture
-from covlike_cobaya.stats.templates import WhiteTemplates, flat_constant
+from covlike_cobaya.stats.templates import WhiteTemplates
+
+#: A `StudentNoise` keeps the tables of so many lattices.
+_MOST_TABLES = 16
 
 
-class DiagonalNoise:
-    """ln L in coordinates where S is the identity and K is diagonal, with these ``variances``."""
+class GaussianNoise:
+    """A Gaussian form's ln L, where S is the identity and K is diagonal with these ``variances``.
 
-    def __init__(self, form: Form, variances: Floats, n_flat: int = 0, logdet: float = 0.0) -> None:
-        self.form, self.variances, self.trace = form, variances, float(variances.sum())
-        self.constant = flat_constant(form, n_flat, logdet)
-        if isinstance(form, StudentForm):
-            self.mixture = ScaleMixture(form.exponent - n_flat)
-            self._scale = form.scale
-            self._tables: dict[range, tuple[Floats, Floats]] = {}
+    ``n_flat`` and ``logdet`` describe the flat-prior templates, as for `Form.flat_constant`.
+    """
+
+    def __init__(self, form: GaussianForm, variances: Floats, n_flat: int, logdet: float) -> None:
+        self._inverse_variances = 1 / (form.factor + variances)
+        widening = float(np.log1p(variances / form.factor).sum())
+        self._constant = form.flat_constant(n_flat, logdet) - 0.5 * widening
 
     def log_like(self, squares: Floats) -> float:
         """From the squared components of a residual whose flat amplitudes have been fitted."""
-        if isinstance(self.form, GaussianForm):
-            ratio = self.variances / self.form.factor
-            terms = squares / (self.form.factor * (1 + ratio)) + np.log1p(ratio)
-            return self.constant - 0.5 * float(terms.sum())
-        steepness = (float(squares.sum()) + self.trace) / self._scale
+        return self._constant - 0.5 * ddot(squares, self._inverse_variances)
+
+
+class StudentNoise:
+    """The same for a Student form, which is averaged over the Gaussians of mixture.py."""
+
+    def __init__(
+        self, form: StudentForm, variances: Floats, n_flat: int, logdet: float = 0.0
+    ) -> None:
+        self.variances = variances
+        self.total_variance = float(variances.sum())
+        self._constant = form.flat_constant(n_flat, logdet)
+        self._mixture = ScaleMixture(form.after_flat_templates(n_flat).exponent)
+        self._scale = form.scale
+        self._tables: dict[range, tuple[Floats, Floats]] = {}
+
+    def log_like(self, squares: Floats) -> float:
+        """From the squared components of a residual whose flat amplitudes have been fitted."""
 
         def log_terms(lattice: range) -> Floats:
             offsets, precisions = self.table(lattice)
             return offsets - 0.5 * (precisions @ squares)
 
-        return self.constant + self.mixture.log_mean(log_terms, steepness)
+        steepness = (float(squares.sum()) + self.total_variance) / self._scale
+        return self._constant + self._mixture.log_mean(log_terms, steepness)
 
     def table(self, lattice: range) -> tuple[Floats, Floats]:
-        """For each node of a Student form's mixture: its ln L at zero, and each point's 1/σ²."""
-        if (table := self._tables.get(lattice)) is None:
-            w, log_weights = self.mixture.nodes(lattice)
+        """For each node: ln(weight × L) at zero residual, and each component's 1/σ²."""
+        table = self._tables.get(lattice)
+        if table is None:
+            w, log_weights = self._mixture.nodes(lattice)
             precision = w[:, None] / self._scale
-            ratio = precision * self.variances
-            table = log_weights - 0.5 * np.log1p(ratio).sum(axis=1), precision / (1 + ratio)
-            self._tables = {**dict(list(self._tables.items())[-15:]), lattice: table}
+            known_over_sample = precision * self.variances
+            offsets = log_weights - 0.5 * np.log1p(known_over_sample).sum(axis=1)
+            table = offsets, precision / (1 + known_over_sample)
+            tables = [*self._tables.items(), (lattice, table)]
+            self._tables = dict(tables[-_MOST_TABLES:])
         return table
 
 
-class TemplateMarginal:
-    """Fixed templates and no other K: one triangular solve and a few dot products a residual."""
+def diagonal_noise(
+    form: Form, variances: Floats, templates: WhiteTemplates
+) -> GaussianNoise | StudentNoise:
+    """The one of the two classes above that suits the form."""
+    if isinstance(form, GaussianForm):
+        return GaussianNoise(form, variances, templates.n_flat, templates.logdet)
+    assert isinstance(form, StudentForm)
+    return StudentNoise(form, variances, templates.n_flat, templates.logdet)
+
+
+class FlatTemplateMarginal:
+    """Templates that all have flat priors. What their best fit leaves goes through a form."""
 
     def __init__(self, form: Form, factor: CovarianceFactor, templates: WhiteTemplates) -> None:
-        self._form, self._factor, self._templates = form, factor, templates
-        self._axes, lengths, _ = np.linalg.svd(templates.gaussian, full_matrices=False)
-        # The last component is all that lies outside the templates.
-        variances = np.append(lengths**2, 0.0)
-        self._noise = DiagonalNoise(form, variances, templates.n_flat, templates.logdet)
-        # Each flat amplitude takes one from a Student form's exponent.
-        self._share = 1 - templates.n_flat / getattr(form, "exponent", math.inf)
+        self._factor = factor
+        self._templates = templates
+        self._constant = form.flat_constant(templates.n_flat, templates.logdet)
+        self._form_left = form.after_flat_templates(templates.n_flat)
 
     def log_like(self, residual: Floats) -> float:
         white = self._templates.project(self._factor.whiten_vector(residual))
-        if not self._axes.size:
-            return self._noise.constant + self._share * self._form.log_like(ddot(white, white))
-        along = white @ self._axes
-        white -= self._axes @ along
-        return self._noise.log_like(np.append(along**2, ddot(white, white)))
+        return self._constant + self._form_left.log_like(ddot(white, white))
+
+
+class TemplateMarginal:
+    """Templates with Gaussian priors, and perhaps flat ones. The former make a K of low rank."""
+
+    def __init__(self, form: Form, factor: CovarianceFactor, templates: WhiteTemplates) -> None:
+        self._factor = factor
+        self._templates = templates
+        self._axes, lengths, _ = np.linalg.svd(templates.gaussian, full_matrices=False)
+        # One last component stands for all the directions outside the templates, where K is zero.
+        self._noise = diagonal_noise(form, np.append(lengths**2, 0.0), templates)
+
+    def log_like(self, residual: Floats) -> float:
+        white = self._templates.project(self._factor.whiten_vector(residual))
+        along_axes = white @ self._axes
+        white -= self._axes @ along_axes
+        return self._noise.log_like(np.append(along_axes**2, ddot(white, white)))
 
 
 class KnownCovarianceMarginal:
-    """A Student form with a known covariance and any fixed templates: one product a residual."""
+    """A known covariance of any rank, and any templates. Each residual costs one matrix product."""
 
     def __init__(
         self, form: Form, factor: CovarianceFactor, templates: WhiteTemplates, known: Floats
     ) -> None:
         whitener = templates.project(factor.whiten(np.eye(factor.size)))
-        variances, axes = principal_axes(
-            whitener @ known @ whitener.T + templates.gaussian @ templates.gaussian.T
-        )
+        white_known = whitener @ known @ whitener.T + templates.gaussian @ templates.gaussian.T
+        #: The variances of K along its axes, and the matrix that takes a residual to those axes.
+        self.variances, axes = principal_axes(white_known)
         self.rotation = axes.T @ whitener
-        self.noise = DiagonalNoise(form, variances, templates.n_flat, templates.logdet)
+        self._noise = diagonal_noise(form, self.variances, templates)
 
     def log_like(self, residual: Floats) -> float:
-        return self.noise.log_like((self.rotation @ residual) ** 2)
+        return self._noise.log_like((self.rotation @ residual) ** 2)
+
+
+def fixed_marginal(
+    form: Form, factor: CovarianceFactor, templates: WhiteTemplates, known: Floats | None
+) -> FlatTemplateMarginal | TemplateMarginal | KnownCovarianceMarginal | None:
+    """What gives ln L with these templates and this known covariance; None if there are none."""
+    if known is not None:
+        return KnownCovarianceMarginal(form, factor, templates, known)
+    if templates.gaussian.size:
+        return TemplateMarginal(form, factor, templates)
+    if templates.n_flat:
+        return FlatTemplateMarginal(form, factor, templates)
+    return None
 
 
 def principal_axes(white_known: Floats) -> tuple[Floats, Floats]:
@@ -100,4 +154,4 @@ def principal_axes(white_known: Floats) -> tuple[Floats, Floats]:
             f"known_covariance has a negative variance, {variances[0]:.2g} times the "
             "simulations' in the same direction. Save it with more digits."
         )
-    return variances.clip(min=0), axes  # what is left below zero is rounding
+    return variances.clip(min=0), axes  # What is left below zero is rounding.

@@ -1,6 +1,9 @@
-"""Linear nuisance terms, in the coordinates where the covariance is the identity."""
+"""Templates, in the coordinates where the covariance is the identity.
 
-import math
+A template is a fixed vector that the model may add in any amount. That amount, its amplitude, is a
+nuisance parameter with a flat or a Gaussian prior.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm
+from covlike_cobaya.stats.forms import Form
 
 #: A flat template is redundant if the others leave less than this fraction of its length.
 _INDEPENDENT = 1e-11
@@ -20,7 +23,7 @@ class DegenerateTemplatesError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class WhiteTemplates:
-    """Templates split by their prior."""
+    """Whitened templates, split into those with flat priors and those with Gaussian ones."""
 
     #: (n_data, n_flat): orthonormal columns that span the flat-prior templates.
     flat: Floats
@@ -32,11 +35,12 @@ class WhiteTemplates:
     @classmethod
     def split(cls, white: Floats, sigma: Floats) -> "WhiteTemplates":
         """From whitened templates, one a column, and their prior widths (inf for flat)."""
+        count_flat(sigma, len(white))  # This refuses too many.
         is_flat = np.isinf(sigma)
-        count_flat(sigma, len(white))
         flat, triangle = np.linalg.qr(white[:, is_flat])
         gaussian = white[:, ~is_flat] * sigma[~is_flat]
-        return cls(flat, flat_logdet(triangle, sigma), gaussian - flat @ (flat.T @ gaussian))
+        gaussian = gaussian - flat @ (flat.T @ gaussian)
+        return cls(flat=flat, logdet=flat_logdet(triangle, sigma), gaussian=gaussian)
 
     @property
     def n_flat(self) -> int:
@@ -44,7 +48,9 @@ class WhiteTemplates:
 
     def project(self, white: Floats) -> Floats:
         """What is left of a vector, or of columns, once the flat amplitudes are fitted."""
-        return white - self.flat.dot(self.flat.T.dot(white)) if self.flat.size else white
+        if not self.flat.size:
+            return white
+        return white - self.flat.dot(self.flat.T.dot(white))
 
 
 def prior_widths(sigma: ArrayLike | None, n_templates: int) -> Floats:
@@ -61,8 +67,9 @@ def prior_widths(sigma: ArrayLike | None, n_templates: int) -> Floats:
 
 
 def count_flat(sigma: Floats, n_data: int) -> int:
-    """The number of flat priors, which must be fewer than the data points."""
-    if (n_flat := int(np.isinf(sigma).sum())) >= n_data:
+    """The number of flat priors, which must be fewer than the bins."""
+    n_flat = int(np.isinf(sigma).sum())
+    if n_flat >= n_data:
         raise DegenerateTemplatesError(
             f"templates: {n_flat} flat-prior templates leave nothing of the {n_data} data points. "
             "Use fewer, or give them a sigma."
@@ -72,21 +79,19 @@ def count_flat(sigma: Floats, n_data: int) -> int:
 
 def flat_logdet(triangle: Floats, sigma: Floats) -> float:
     """ln|TᵀS⁻¹T| of the flat-prior templates, from the R of their QR factorisation."""
-    new_part = triangle.diagonal() ** 2
-    redundant = new_part <= _INDEPENDENT**2 * (triangle**2).sum(axis=0)
+    # A column of R has its template's length. Its diagonal entry is the length of the part that
+    # the earlier templates cannot mimic.
+    own_squares = triangle.diagonal() ** 2
+    redundant = own_squares <= _INDEPENDENT**2 * (triangle**2).sum(axis=0)
     if redundant.any() and np.isfinite(triangle).all():
+        flat_rows = np.flatnonzero(np.isinf(sigma))
         raise DegenerateTemplatesError(
-            f"templates: row {listing(np.flatnonzero(np.isinf(sigma))[redundant])} is zero or a "
-            "linear combination of earlier rows, after cuts and compression, so the data cannot "
-            "tell its amplitude. Remove it, or give it a sigma."
+            f"templates: row {listing(flat_rows[redundant])} is zero or a linear combination of "
+            "earlier rows, after cuts and compression, so the data cannot tell its amplitude. "
+            "Remove it, or give it a sigma."
         )
-    return float(np.log(new_part).sum())
+    return float(np.log(own_squares).sum())
 
 
-def flat_constant(form: Form, n_flat: int, logdet: float = 0.0) -> float:
-    """The part of the integral over flat-prior amplitudes that does not depend on the residual."""
-    if isinstance(form, GaussianForm):
-        return 0.5 * (n_flat * math.log(2 * math.pi * form.factor) - logdet)
-    assert isinstance(form, StudentForm)
-    gammas = math.lgamma((form.exponent - n_flat) / 2) - math.lgamma(form.exponent / 2)
-    return gammas + 0.5 * (n_flat * math.log(math.pi * form.scale) - logdet)
+def flat_constant(form: Form, n_flat: int, logdet: float = 0.0) -> float:  # TEMPORARY ALIAS
+    return form.flat_constant(n_flat, logdet)

@@ -1,12 +1,20 @@
 """The integrals of marginal.py, for templates that change at every point.
 
 Nothing can be prepared, so each point costs one QR factorisation of the whitened templates with
-the residual beside them. Its diagonal holds both the determinant and the least χ². The normal
-equations would be a little faster, but lose twice the digits on polynomial templates.
+the residual beside them. Call the diagonal entries of its triangle R the pivots. The last pivot is
+the square root of the least χ², and the product of the others is the square root of the
+determinant that the integral needs. The normal equations would be a little faster, but lose twice
+the digits on polynomial templates.
+
+A Gaussian prior enters as one more row below the data, which measures its amplitude to be zero.
+
+LAPACK and BLAS are called with positional arguments, as each keyword costs a microsecond.
 """
 
 import math
+from abc import ABC, abstractmethod
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,163 +22,281 @@ from scipy.linalg.blas import ddot, dtrsm, dtrsv
 
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm
-from covlike_cobaya.stats.marginal import DiagonalNoise
+from covlike_cobaya.stats.marginal import StudentNoise, principal_axes
 from covlike_cobaya.stats.mixture import ScaleMixture
-from covlike_cobaya.stats.templates import count_flat, flat_constant, flat_logdet
+from covlike_cobaya.stats.templates import count_flat, flat_logdet
 
-#: One factorisation serves the nodes of the mixture that lie within this range of ln w.
-_REACH = 12.0
-#: Up to this variance, rounding cannot spoil a product's small eigenvalues.
+#: The nodes of the mixture are cut into bands this wide in ln w. One QR serves a whole band.
+_BAND_WIDTH = 12.0
+#: Up to this variance, rounding cannot spoil the small eigenvalues of a matrix times its transpose.
 _SAFE_VARIANCE = 1e4
 
 
-class VaryingMarginal:
-    """Integrates out amplitudes whose priors have the widths ``sigma`` (inf for flat)."""
+class VaryingTemplates(ABC):
+    """Integrates out amplitudes whose priors have the widths ``sigma`` (inf for flat).
+
+    Make one with `varying_marginal`. At each point, whiten `columns` and pass them to `log_like`.
+    """
 
     def __init__(self, form: Form, sigma: Floats) -> None:
-        self._form, self._sigma = form, sigma
-        self.n_flat = n_flat = count_flat(sigma, form.n_data)
-        size = len(sigma) + 1
-        #: The flat templates go first, and the residual last.
-        self._order = np.argsort(np.isfinite(sigma), kind="stable")
-        self._widths = sigma[self._order][n_flat:]
-        self._upper = np.tri(size, dtype=bool).T
-        self._constant = flat_constant(form, n_flat)
-        # A Gaussian prior is one more row to fit, below the data.
-        self._blank = np.zeros((form.n_data + len(self._widths), size), order="F")
-        self._with_priors = self._blank.copy("F")
-        if isinstance(form, GaussianForm):
-            pulls, self._twice_f = math.sqrt(form.factor) / self._widths, 2 * form.factor
-        else:
-            assert isinstance(form, StudentForm)
-            pulls, self._scale = 1 / self._widths, form.scale
-            self._mixture = ScaleMixture(form.exponent - n_flat)
-            self._root_of_prior = self._upper[n_flat:, n_flat:] * np.append(self._widths, 0)
-        self._with_priors[form.n_data :, n_flat:-1] = np.diag(pulls)
-        self._log_pulls = float(np.log(pulls).sum())
+        self._n_data = form.n_data
+        self._sigma = sigma
+        self._n_flat = count_flat(sigma, form.n_data)
+        self._flat_constant = form.flat_constant(self._n_flat)
+        self._flat_first = np.argsort(np.isfinite(sigma), kind="stable")
+        self._gaussian_widths = sigma[np.isfinite(sigma)]
+        self._upper_triangle = np.tri(len(sigma) + 1, dtype=bool).T
 
     def columns(self, templates: Floats, residual: Floats) -> Floats:
-        """Both as one array of shape (n_data, n_templates + 1), for the caller to whiten."""
-        ordered = templates[self._order] if 0 < self.n_flat < len(templates) else templates
-        return np.concatenate((ordered, residual[None])).T
+        """The flat templates, the others and the residual: shape (n_data, n_templates + 1)."""
+        if 0 < self._n_flat < len(templates):
+            templates = templates[self._flat_first]
+        return np.concatenate((templates, residual[None])).T
 
-    def log_like(self, white: Floats, noise: DiagonalNoise | None = None) -> float:
-        """ln L from whitened `columns`. A Student form may have a known covariance, ``noise``."""
-        if noise is not None:
-            return self._with_known(white, noise)
-        if not isinstance(self._form, GaussianForm):
-            return self._student(white)
-        *pivots, misfit = self._factorize(white, self._with_priors)[0].diagonal().tolist()
-        return (
-            self._constant
-            + self._log_pulls
-            - _log_product(pivots)
-            - misfit * misfit / self._twice_f
-        )
+    @abstractmethod
+    def log_like(self, white: Floats) -> float:
+        """ln L from whitened `columns`."""
 
-    def log_like_under(self, covariance: Floats, columns: Floats) -> float:
-        """For a Gaussian form: ln L − ½ ln|S|, with an S that serves for this point alone."""
-        lower, failed = lapack.dpotrf(covariance, 1)
-        if failed:
-            return math.nan
-        white = dtrsm(1.0, lower, columns, 0, 1)
-        return self.log_like(white) - float(np.log(lower.diagonal()).sum())
+    @abstractmethod
+    def log_like_with_known(self, white: Floats, white_known: Floats) -> float:
+        """The same with a known covariance, also whitened, that serves for this point alone."""
 
-    def _factorize(self, white: Floats, below: Floats) -> tuple[Floats, Floats]:
-        stack = below.copy("F")
-        stack[: self._form.n_data] = white
-        # Positional, as keywords cost a microsecond each: lwork, overwrite_a.
-        packed, reflectors, _, _ = lapack.dgeqrf(stack, 32 * stack.shape[1], 1)
-        if n_flat := self.n_flat:  # refuses redundant ones
-            flat_logdet(packed[:n_flat, :n_flat] * self._upper[:n_flat, :n_flat], self._sigma)
+    def _frame(self, prior_weights: Floats) -> Floats:
+        """An array with room for the whitened columns on top, and the priors' rows below."""
+        frame = np.zeros((self._n_data + len(prior_weights), len(self._sigma) + 1), order="F")
+        frame[self._n_data :, self._n_flat : -1] = np.diag(prior_weights)
+        return frame
+
+    def _qr(self, white: Floats, frame: Floats) -> tuple[Floats, Floats]:
+        """LAPACK's QR of the columns in a `_frame`.
+
+        The first array holds R on and above its diagonal. The rest of it, and the second, encode Q.
+        """
+        stack = frame.copy("F")
+        stack[: self._n_data] = white
+        packed, reflectors, _, _ = lapack.dgeqrf(stack, 32 * stack.shape[1], 1)  # lwork, overwrite
+        n_flat = self._n_flat
+        if n_flat:
+            flat_triangle = packed[:n_flat, :n_flat] * self._upper_triangle[:n_flat, :n_flat]
+            flat_logdet(flat_triangle, self._sigma)  # This refuses redundant templates.
         return packed, reflectors
 
-    def _student(self, white: Floats) -> float:
-        n_flat, mixture, scale = self.n_flat, self._mixture, self._scale
-        packed = self._factorize(white, self._blank)[0]
+
+class GaussianVaryingTemplates(VaryingTemplates):
+    """Under a Gaussian form the integral is Gaussian too, and the pivots are all that it needs."""
+
+    def __init__(self, form: Form, sigma: Floats) -> None:
+        super().__init__(form, sigma)
+        self._factor = form.covariance_factor
+        # The form divides the whole χ² by f, which must not weaken the priors.
+        prior_weights = math.sqrt(self._factor) / self._gaussian_widths
+        self._with_priors = self._frame(prior_weights)
+        self._constant = self._flat_constant + float(np.log(prior_weights).sum())
+
+    def log_like(self, white: Floats) -> float:
+        packed, _ = self._qr(white, self._with_priors)
+        *pivots, misfit = packed.diagonal().tolist()
+        return self._constant - _log_product(pivots) - misfit * misfit / (2 * self._factor)
+
+    def log_like_with_known(self, white: Floats, white_known: Floats) -> float:
+        return self.log_like_under(white_known / self._factor + np.eye(len(white)), white)
+
+    def log_like_under(self, covariance: Floats, columns: Floats) -> float:
+        """ln L − ½ ln|S| from `columns` that are not whitened, with an S for this point alone."""
+        lower, failed = lapack.dpotrf(covariance, 1)  # lower
+        if failed:
+            return math.nan
+        white = dtrsm(1.0, lower, columns, 0, 1)  # side, lower
+        return self.log_like(white) - float(np.log(lower.diagonal()).sum())
+
+
+class _Band(NamedTuple):
+    """A QR of the columns as the top node of a band weighs them, from which the others follow."""
+
+    #: (n_data,): each component's variance at that node, K included.
+    variances: Floats
+    #: (n_columns, n_columns): R, on and above the diagonal.
+    triangle: Floats
+    #: (n_data, n_columns²): the outer product of each data row of Q with itself.
+    data_products: Floats
+    #: (n_columns, n_columns): the sum of the same over the priors' rows.
+    prior_products: Floats
+
+    def log_integrals(self, precisions: Floats) -> Floats:
+        """The amplitudes' integral, in logs, for each node's row of ``precisions``."""
+        # In the basis Q the normal equations are well conditioned, so they lose no digits.
+        size = len(self.triangle)
+        of_data = (precisions * self.variances).dot(self.data_products).reshape(-1, size, size)
+        roots = np.linalg.cholesky(of_data + self.prior_products)
+        pivots = roots.diagonal(axis1=1, axis2=2) * np.abs(self.triangle.diagonal())
+        return -np.log(pivots[:, :-1]).sum(axis=1) - pivots[:, -1] ** 2 / 2
+
+
+class StudentVaryingTemplates(VaryingTemplates):
+    """Under a Student form, the Gaussian integral is averaged over the nodes of mixture.py.
+
+    With ``known_variances``, `log_like` takes columns along the axes of that known covariance.
+    """
+
+    def __init__(
+        self, form: StudentForm, sigma: Floats, known_variances: Floats | None = None
+    ) -> None:
+        super().__init__(form, sigma)
+        n_flat, widths = self._n_flat, self._gaussian_widths
+        self._form = form
+        self._form_left = form.after_flat_templates(n_flat)
+        self._mixture = ScaleMixture(self._form_left.exponent)
+        self._noise = None
+        if known_variances is not None:
+            self._noise = StudentNoise(form, known_variances, n_flat)
+        self._with_priors = self._frame(1 / widths)
+        self._log_prior_weights = float(np.log(1 / widths).sum())
+        # Its rows of zeros keep R square, even with more templates than bins.
+        self._without_priors = self._frame(np.zeros(len(widths)))
+        # Multiplying by this scales each column of R by its prior's width, and clears both the
+        # residual's column and what LAPACK keeps below the diagonal.
+        self._width_mask = self._upper_triangle[n_flat:, n_flat:] * np.append(widths, 0)
+
+    def log_like(self, white: Floats) -> float:
+        if self._noise is not None:
+            return self._log_like_on_axes(white, self._noise)
+        packed, _ = self._qr(white, self._without_priors)
         pivots = packed.diagonal().tolist()
         if not math.isfinite(sum(pivots)):
             return math.nan
-        constant = self._constant - _log_product(pivots[:n_flat])
-        if not len(self._widths):
-            return constant - mixture.dof / 2 * math.log1p(pivots[-1] * pivots[-1] / scale)
-        # What is left is a known covariance of low rank, whose axes serve every node.
-        left = packed[n_flat : len(pivots), n_flat:]
-        root = left * self._root_of_prior
+        n_flat = self._n_flat
+        constant = self._flat_constant - _log_product(pivots[:n_flat])
+        if not len(self._gaussian_widths):
+            return constant + self._form_left.log_like(pivots[-1] * pivots[-1])
+        return constant + self._over_gaussian_priors(packed[n_flat : len(pivots), n_flat:])
+
+    def log_like_with_known(self, white: Floats, white_known: Floats) -> float:
+        variances, axes = principal_axes(white_known)
+        noise = StudentNoise(self._form, variances, self._n_flat)
+        on_axes = axes.T @ white
+        if not len(self._sigma):  # There are no templates, so the one column is the residual.
+            return noise.log_like(on_axes[:, 0] ** 2)
+        return self._log_like_on_axes(on_axes, noise)
+
+    def _over_gaussian_priors(self, corner: Floats) -> float:
+        """The rest of ln L, from the ``corner`` of R that the flat templates leave.
+
+        The Gaussian priors amount to a known covariance of low rank, whose axes serve every node.
+        """
+        mixture, scale = self._mixture, self._form.scale
+        root = corner * self._width_mask
         variances, axes, _ = lapack.dsyev(root.dot(root.T))
-        if variances[-1] > _SAFE_VARIANCE:
+        if variances[-1] > _SAFE_VARIANCE:  # The SVD is slower, but keeps the small variances.
             axes, lengths, _, _ = lapack.dgesvd(root)
             variances, axes = lengths[::-1] ** 2, axes[:, ::-1]
-        squares = left[:, -1].dot(axes) ** 2
+        squares = corner[:, -1].dot(axes) ** 2
 
         def log_terms(lattice: range) -> Floats:
-            noise, offsets, halves = _table(mixture.dof, scale, len(squares), lattice)
-            total = noise + variances
+            sample_variances, offsets, halves = _table(mixture.dof, scale, len(squares), lattice)
+            total = sample_variances + variances
             return offsets - (np.log(total) + squares / total).dot(halves)
 
-        # The first axis has no variance. Each of the others adds at most 1 + square/(4 variance)
-        # to the power of w at which L falls.
-        (outside, _), *pairs = zip(squares.tolist(), variances.tolist(), strict=True)
-        power = len(pairs) + sum([square / (abs(v) + 1e-100) for square, v in pairs]) / 4
+        # `log_mean` needs a bound on how fast L falls with w. The first axis lies outside the
+        # templates, and there L falls exponentially. Each of the others adds at most
+        # 1 + square/(4 variance) to the power of w at which it falls.
+        outside, *inside = squares.tolist()
+        power = 0.0
+        for square, variance in zip(inside, variances.tolist()[1:], strict=True):
+            power += 1 + square / (4 * abs(variance) + 1e-100)
         if power < mixture.dof / 2:
-            return constant + mixture.log_mean(log_terms, outside / scale, power)
-        steepness = float(squares.sum() + variances.sum()) / scale
-        return constant + mixture.log_mean(log_terms, steepness)
+            return mixture.log_mean(log_terms, outside / scale, power)
+        # So high a power is of no use. This bound is looser, but always holds.
+        return mixture.log_mean(log_terms, float(squares.sum() + variances.sum()) / scale)
 
-    def _with_known(self, white: Floats, noise: DiagonalNoise) -> float:
-        """Templates do not share K's axes, so the amplitudes are solved for at each node.
+    def _log_like_on_axes(self, white: Floats, noise: StudentNoise) -> float:
+        """ln L from columns along the axes of a known covariance.
 
-        A QR at one node gives a basis in which the nearby nodes' normal equations lose no digits.
+        The templates do not share those axes, so the amplitudes are solved for at each node.
         """
-        (n_data, size), mixture, n_flat = white.shape, self._mixture, self.n_flat
-        bases: dict[int, tuple[Floats, Floats, Floats, Floats]] = {}
-
-        def basis(band: int) -> tuple[Floats, Floats, Floats, Floats]:
-            if band not in bases:
-                variances = self._scale / mixture.dof * math.exp(band * _REACH) + noise.variances
-                weighted = white / np.sqrt(variances)[:, None]
-                packed, reflectors = self._factorize(weighted, self._with_priors)
-                q = lapack.dorgqr(packed, reflectors)[0].T
-                pairs = (q[:, None, :n_data] * q[:, :n_data]).reshape(-1, n_data).T
-                bases[band] = variances, packed[:size], pairs, q[:, n_data:].dot(q[:, n_data:].T)
-            return bases[band]
+        mixture, scale = self._mixture, self._form.scale
+        bands = {0: self._band(0, white, noise)}
+        if not math.isfinite(bands[0].triangle.trace()):
+            return math.nan
 
         def log_terms(lattice: range) -> Floats:
-            (offsets, precisions), w = noise.table(lattice), mixture.nodes(lattice)[0]
-            # The mixture's weights already hold the flat amplitudes' power of w.
-            terms = offsets + n_flat / 2 * np.log(w / self._scale)
-            bands = (np.log(mixture.dof / w) / _REACH).astype(int)
-            for band in range(bands[-1], bands[0] + 1):
-                (variances, triangle, pairs, priors), here = basis(band), bands == band
-                grams = (precisions[here] * variances).dot(pairs).reshape(-1, size, size) + priors
-                pivots = np.linalg.cholesky(grams).diagonal(0, 1, 2) * np.abs(triangle.diagonal())
-                terms[here] -= np.log(pivots[:, :-1]).sum(axis=1) + pivots[:, -1] ** 2 / 2
+            w, _ = mixture.nodes(lattice)
+            offsets, precisions = noise.table(lattice)
+            # The flat amplitudes' power of w is both in the mixture's weights and in the pivots,
+            # so we take it out once.
+            terms = offsets + self._n_flat / 2 * np.log(w / scale)
+            band_of_node = (np.log(mixture.dof / w) / _BAND_WIDTH).astype(int)
+            for number in range(band_of_node[-1], band_of_node[0] + 1):
+                if number not in bands:
+                    bands[number] = self._band(number, white, noise)
+                in_band = band_of_node == number
+                terms[in_band] += bands[number].log_integrals(precisions[in_band])
             return terms
 
-        triangle = basis(0)[1]
-        if not math.isfinite(triangle.trace()):
-            return math.nan
-        # Any trial amplitudes bound how fast L can fall with w. The best fit's bound it closely.
+        steepness, power = self._bound_on_fall(white, bands[0].triangle, noise)
+        log_mean = mixture.log_mean(log_terms, steepness, power)
+        return self._flat_constant + self._log_prior_weights + log_mean
+
+    def _band(self, number: int, white: Floats, noise: StudentNoise) -> _Band:
+        """Band 0 starts at w = dof, and each further one lies at smaller w."""
+        n_data, n_columns = white.shape
+        sample_variance = self._form.scale / self._mixture.dof * math.exp(number * _BAND_WIDTH)
+        variances = sample_variance + noise.variances
+        packed, reflectors = self._qr(white / np.sqrt(variances)[:, None], self._with_priors)
+        axes = lapack.dorgqr(packed, reflectors)[0].T
+        of_data, of_priors = axes[:, :n_data], axes[:, n_data:]
+        data_products = (of_data[:, None] * of_data).reshape(-1, n_data).T
+        return _Band(variances, packed[:n_columns], data_products, of_priors.dot(of_priors.T))
+
+    def _bound_on_fall(
+        self, white: Floats, triangle: Floats, noise: StudentNoise
+    ) -> tuple[float, float]:
+        """The ``steepness`` and ``power`` that `ScaleMixture.log_mean` needs.
+
+        Any trial amplitudes bound how fast L can fall with w. The best fit's bound it closely.
+        """
+        n_flat, widths, scale = self._n_flat, self._gaussian_widths, self._form.scale
         amplitudes = dtrsv(triangle[:-1, :-1], triangle[:-1, -1])
         misfit = white[:, -1] - white[:, :-1].dot(amplitudes)
-        power = float((1 + (amplitudes[n_flat:] / self._widths) ** 2).sum())
-        steepness = ddot(misfit, misfit) + noise.trace
-        if power > mixture.dof / 2:
-            reach = white[:, n_flat:-1] * self._widths
-            misfit += white[:, n_flat:-1].dot(amplitudes[n_flat:])
-            power, steepness = 0.0, ddot(misfit, misfit) + noise.trace + float((reach**2).sum())
-        mean = mixture.log_mean(log_terms, steepness / self._scale, power)
-        return self._constant + self._log_pulls + mean
+        power = float((1 + (amplitudes[n_flat:] / widths) ** 2).sum())
+        if power <= self._mixture.dof / 2:
+            return (ddot(misfit, misfit) + noise.total_variance) / scale, power
+        # So high a power is of no use. Count the Gaussian priors as a known covariance instead.
+        gaussian = white[:, n_flat:-1]
+        misfit += gaussian.dot(amplitudes[n_flat:])
+        prior_variance = float(((gaussian * widths) ** 2).sum())
+        return (ddot(misfit, misfit) + noise.total_variance + prior_variance) / scale, 0.0
+
+
+def varying_marginal(
+    form: Form, sigma: Floats, known_variances: Floats | None = None
+) -> VaryingTemplates:
+    """The one of the two classes above that suits the form.
+
+    Only a Student form takes ``known_variances``. A Gaussian one has K in its covariance.
+    """
+    if isinstance(form, StudentForm):
+        return StudentVaryingTemplates(form, sigma, known_variances)
+    assert isinstance(form, GaussianForm) and known_variances is None
+    return GaussianVaryingTemplates(form, sigma)
 
 
 def _log_product(values: list[float]) -> float:
     """ln|Π values|. One logarithm serves, unless the product leaves the range of a float."""
     product = abs(math.prod(values))
-    return math.log(product) if 1e-150 < product < 1e150 else float(np.log(np.abs(values)).sum())
+    if 1e-150 < product < 1e150:
+        return math.log(product)
+    return float(np.log(np.abs(values)).sum())
 
 
 @lru_cache(maxsize=64)
-def _table(dof: float, scale: float, size: int, lattice: range) -> tuple[Floats, Floats, Floats]:
-    """For ``size`` axes: each node's factor on S, its offset, and a vector of halves."""
+def _table(dof: float, scale: float, n_axes: int, lattice: range) -> tuple[Floats, Floats, Floats]:
+    """Each node's factor on S, the part of its term that is fixed, and ½ for each axis.
+
+    A dot product with those halves is faster than a sum and a division.
+    """
     w, log_weights = ScaleMixture(dof).nodes(lattice)
-    return scale / w[:, None], log_weights + size / 2 * np.log(scale / w), np.full(size, 0.5)
+    offsets = log_weights + n_axes / 2 * np.log(scale / w)
+    return scale / w[:, None], offsets, np.full(n_axes, 0.5)
+
+
+VaryingMarginal = GaussianVaryingTemplates  # TEMPORARY ALIAS

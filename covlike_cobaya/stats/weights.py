@@ -6,6 +6,7 @@ Weights turn the covariance's block (i, j) into S_ij / √(α_i α_j), so a smal
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from scipy.special import gammaln
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.definiteness import Bins, check_symmetric
 from covlike_cobaya.stats.factor import CovarianceFactor, factorize
 from covlike_cobaya.stats.forms import FORMS, GaussianForm, make_form
@@ -23,6 +24,18 @@ WEIGHTED_FORMS = tuple(name for name, spec in FORMS.items() if spec.takes_weight
 CALIBRATED_FORM = "calibrated"
 #: Columns in a strip of the whitening matrix. Narrower ones skip more zeros but take more calls.
 _STRIP_WIDTH = 256
+
+
+class _Strip(NamedTuple):
+    """Some columns of the whitening matrix W, all of one set, less the zeros above and below.
+
+    W is triangular, so all the strips together are little more than half the size of S.
+    """
+
+    set_number: int
+    rows: slice
+    columns: slice
+    values: Floats
 
 
 class WeightedLikelihood:
@@ -44,7 +57,7 @@ class WeightedLikelihood:
     normalized : bool
         Whether to include the constant that makes L a density in the data.
     bins : sequence of length n_data, optional
-        What error messages call the data points.
+        What error messages call the bins.
     """
 
     def __init__(
@@ -62,34 +75,29 @@ class WeightedLikelihood:
         matrix = np.asarray(covariance, dtype=float)
         check_symmetric(matrix, "the covariance", bins)
         members = [np.ravel(rows) for rows in sets]
-        self.sizes = tuple(map(len, members))
-        order = np.concatenate(members) if members else np.empty(0)
-        if 0 in self.sizes or not np.array_equal(np.sort(order), np.arange(len(matrix))):
-            raise InputError(f"sets must name each of the {len(matrix)} rows once, none empty.")
-        self._order = order.astype(np.intp)
-        # From here on the points stand set after set.
+        self.sizes = tuple(len(rows) for rows in members)
+        self._half_sizes = np.array(self.sizes) / 2
+        self._separate = ignore_cross_covariance
+
+        # From here on the bins stand set after set, and each set's bins are one span.
+        self._order = _set_after_set(members, len(matrix))
         matrix = matrix[np.ix_(self._order, self._order)]
-        names = [row if bins is None else bins[row] for row in self._order]
-        spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *self.sizes]).tolist())]
+        edges = np.cumsum([0, *self.sizes]).tolist()
+        spans = [slice(start, stop) for start, stop in pairwise(edges)]
         if ignore_cross_covariance:
             for span in spans:
-                matrix[span, span.stop :] = matrix[span.stop :, span] = 0
-        #: The largest correlation, in size, between points of different sets.
+                matrix[span, span.stop :] = 0
+                matrix[span.stop :, span] = 0
+        #: The largest correlation, in size, between bins of different sets.
         self.cross_correlation = _largest_cross_correlation(matrix, spans)
-        self._separate = ignore_cross_covariance
+
+        form_sizes = self.sizes if ignore_cross_covariance else (len(matrix),)
         #: The joint form, or one for each set if the cross covariance is ignored.
-        self.forms = tuple(
-            make_form(form, n_data=size, n_sims=n_sims)
-            for size in (self.sizes if self._separate else [len(matrix)])
-        )
+        self.forms = tuple(make_form(form, n_data=size, n_sims=n_sims) for size in form_sizes)
+        names = self._order if bins is None else [bins[row] for row in self._order]
         factor = factorize(matrix, bins=names)
         self.logdet = factor.logdet
-        self._strips = [
-            (i, *_whitening_strip(factor, start, min(start + _STRIP_WIDTH, span.stop)))
-            for i, span in enumerate(spans)
-            for start in range(span.start, span.stop, _STRIP_WIDTH)
-        ]
-        self._half_sizes = np.array(self.sizes) / 2
+        self._strips = _whitening_strips(factor, spans)
         #: The constant that makes L a density in the data. It does not depend on the weights.
         self.log_norm = sum(each.log_norm(0.0) for each in self.forms) - self.logdet / 2
         #: What ``normalized`` adds to ln L.
@@ -111,12 +119,14 @@ class WeightedLikelihood:
         vector = np.asarray(residual, dtype=float)
         if vector.shape != self._order.shape:
             raise InputError(f"the residual has the shape {vector.shape}, not {self._order.shape}.")
+        n_sets = len(self.sizes)
         if not np.isfinite(vector).all():
-            return np.full((len(self.sizes),) * 2, math.nan)
+            return np.full((n_sets, n_sets), math.nan)
         vector = vector[self._order]
-        white = np.zeros((len(self.sizes), len(vector)))
-        for i, rows, columns, strip in self._strips:
-            white[i, rows] += strip @ vector[columns]
+        # Row i is the whitened residual that set i alone would give, with zeros in the others.
+        white = np.zeros((n_sets, len(vector)))
+        for set_number, rows, columns, values in self._strips:
+            white[set_number, rows] += values @ vector[columns]
         return white @ white.T
 
     def log_like(self, products: Floats, alpha: ArrayLike) -> float:
@@ -156,20 +166,13 @@ class WeightedLikelihood:
         ----------
         products : array of shape (n_sets, n_sets)
             From `products`.
-
-        Returns
-        -------
-        float
         """
-        powers, scaled = self._half_sizes + 1, products.diagonal() / self.marginal_factors() / 2
-        return float(gammaln(powers).sum() - powers @ np.log1p(scaled)) + self.offset
+        powers = self._half_sizes + 1
+        half_chi2 = products.diagonal() / self.marginal_factors() / 2
+        return float(gammaln(powers).sum() - powers @ np.log1p(half_chi2)) + self.offset
 
     def marginal_factors(self) -> list[float]:
-        """The forms' factors, for `marginal_log_like`.
-
-        Returns
-        -------
-        list of float
+        """The factor f of each form, for `marginal_log_like`.
 
         Raises
         ------
@@ -204,23 +207,36 @@ def check_weighted_form(form: object, allowed: Sequence[str] = WEIGHTED_FORMS) -
     as_choice(form, "form", allowed)
 
 
-def _whitening_strip(
-    factor: CovarianceFactor, start: int, stop: int
-) -> tuple[slice, slice, Floats]:
-    """Some columns of W, where WᵀW = S⁻¹, less the zeros above and below; and where they stand.
+def _set_after_set(members: Sequence[np.ndarray], n_data: int) -> Indices:
+    """The rows of all the sets in turn. Each set must have some, and each row be in one set."""
+    if members and all(len(rows) for rows in members):
+        order = np.concatenate(members)
+        if np.array_equal(np.sort(order), np.arange(n_data)):
+            return order.astype(np.intp)
+    raise InputError(f"sets must name each of the {n_data} rows once, none empty.")
 
-    W is triangular, so all the strips together are little more than half the size of S.
-    """
-    columns = factor.whiten(np.eye(factor.size, stop - start, -start))
-    used = np.flatnonzero(columns.any(axis=1))
-    reach = slice(int(used[0]), int(used[-1]) + 1)
-    return reach, slice(start, stop), np.array(columns[reach], order="F")
+
+def _whitening_strips(factor: CovarianceFactor, spans: Sequence[slice]) -> list[_Strip]:
+    """W, where WᵀW = S⁻¹, cut into strips."""
+    strips = []
+    for set_number, span in enumerate(spans):
+        for start in range(span.start, span.stop, _STRIP_WIDTH):
+            stop = min(start + _STRIP_WIDTH, span.stop)
+            # Whitening these columns of the identity gives the same columns of W.
+            columns = factor.whiten(np.eye(factor.size, stop - start, k=-start))
+            nonzero = np.flatnonzero(columns.any(axis=1))
+            rows = slice(int(nonzero[0]), int(nonzero[-1]) + 1)
+            values = np.array(columns[rows], order="F")
+            strips.append(_Strip(set_number, rows, slice(start, stop), values))
+    return strips
 
 
 def _largest_cross_correlation(matrix: Floats, spans: Sequence[slice]) -> float:
     variances = matrix.diagonal()
-    sigma = np.sqrt(np.where(variances > 0, variances, 1))  # `factorize` refuses the others
-    return max(
-        float(np.abs(matrix[s, s.stop :] / sigma[s, None] / sigma[s.stop :]).max(initial=0))
-        for s in spans
-    )
+    sigma = np.sqrt(np.where(variances > 0, variances, 1))  # `factorize` refuses the others.
+    largest = 0.0
+    for span in spans:
+        later = slice(span.stop, None)
+        correlations = matrix[span, later] / sigma[span, None] / sigma[later]
+        largest = max(largest, float(np.abs(correlations).max(initial=0)))
+    return largest
