@@ -48,7 +48,7 @@ def apply_covariance_prior(
     dof : float, optional
         The prior's degrees of freedom, above n_data + 1. The default is the likeliest value.
     bins : sequence of length n_data, optional
-        What error messages call the data points.
+        What error messages call the bins.
 
     Returns
     -------
@@ -60,32 +60,35 @@ def apply_covariance_prior(
     check_semidefinite(sample, "the covariance", bins)
     factor = factorize(prior, "covariance_prior.covariance", bins)
     if dof is None:
-        dof = _likeliest_dof(np.linalg.eigvalsh(factor.whiten(factor.whiten(n * sample).T)), n)
+        white_scatter = factor.whiten(factor.whiten(n * sample).T)
+        dof = _likeliest_dof(np.linalg.eigvalsh(white_scatter), n)
     if dof <= n_data + 1:
         raise InputError(
             f"covariance_prior.dof is {dof:g}, but it must be above n_data + 1 = {n_data + 1}, or "
             "the prior has no mean for your covariance to set. Raise it, or use auto."
         )
-    weight, total = dof - n_data - 1, dof + n
     form = make_form("t_distribution", n_data=n_data, n_sims=n_sims, prior_dof=dof)
     assert isinstance(form, StudentForm)
-    covariance = (weight * prior + n * sample) / total
-    return CovariancePosterior(form, covariance, dof, weight / (weight + n))
+    weight = dof - n_data - 1  # The prior weighs as much as so many simulations.
+    covariance = (weight * prior + n * sample) / (dof + n)
+    return CovariancePosterior(form, covariance, dof, prior_share=weight / (weight + n))
 
 
 def _likeliest_dof(eigenvalues: Floats, n: int) -> float:
     """The ν₀ that maximises the simulations' marginal likelihood, from the spectrum of C⁻¹nS."""
     n_data = len(eigenvalues)
-    scatter = eigenvalues[-n:].clip(min=0)  # S has rank n at most; the rest is rounding
+    scatter = eigenvalues[-n:].clip(min=0)  # S has rank n at most. The rest is rounding.
 
     def cost(log_weight: float) -> float:
+        """Minus the logarithm of that likelihood, less a constant."""
         weight = math.exp(log_weight)
         dof = weight + n_data + 1
-        # The ratio of multivariate gamma functions, less a constant; stable at large dof.
+        # This is the ratio of multivariate gamma functions. Betas keep its digits at large dof.
         gammas = -betaln((dof - np.arange(n_data)) / 2, n / 2).sum()
-        stretch = np.log1p(scatter / weight).sum()
-        return float(0.5 * (n * n_data * log_weight + (dof + n) * stretch) - gammas)
+        logdet = np.log1p(scatter / weight).sum()
+        return float(0.5 * (n * n_data * log_weight + (dof + n) * logdet) - gammas)
 
+    # A grid finds the best region, and then we refine between the best node's neighbours.
     grid = np.log(np.geomspace(*_WEIGHT_RANGE, 130))
     best = int(np.argmin([cost(point) for point in grid]))
     bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]

@@ -11,6 +11,7 @@ with independent chi-squared variables X. So coverage depends on the sizes alone
 import math
 from typing import Any
 
+import numpy as np
 from scipy.integrate import quad
 from scipy.special import betainc, betaincinv, chdtr
 
@@ -50,7 +51,7 @@ def expected_coverage(
     n_params = as_count(form.n_params if n_params is None else n_params, "n_params")
     region_dim = as_count(form.region_dim if region_dim is None else region_dim, "region_dim")
     check_sizes(form.n_data, n_params, region_dim)
-    limit = region_limit(form, 0.0, n_params, region_dim, level)
+    limit = float(region_limit(form, 0.0, n_params, region_dim, level))
     if form.n_sims is None:  # With an exact covariance, Δ is a plain chi-squared variable.
         return float(chdtr(region_dim, limit))
     if form.has_covariance_prior:
@@ -79,7 +80,8 @@ def expected_coverage(
 
 def region_limit(form: Form, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
     """The rise in χ² at the edge of a linear model's credible region, for one χ²₀ or an array."""
-    return form.region_limit(chi2_min, n_params, region_dim, as_probability(level, "level"))
+    limit = form.region_limit(chi2_min, n_params, region_dim, as_probability(level, "level"))
+    return limit * np.ones(np.shape(chi2_min))
 
 
 def check_sizes(n_data: int, n_params: int, region_dim: int = 1) -> None:

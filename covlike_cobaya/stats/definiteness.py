@@ -16,8 +16,12 @@ from covlike_cobaya.stats.arrays import Floats, Indices
 ASYMMETRY_TOLERANCE = 1e-4
 #: An eigenvalue of the correlation matrix below this is zero to double precision.
 SINGULAR_EIGENVALUE = 1e-12
+#: Large matrices are read in square tiles of this size, which keeps temporaries in the cache.
 _TILE = 256
+#: A bad combination is blamed on the bins with over this part of the largest weight, up to so many.
+_LEAST_BLAME, _MOST_BLAMED = 0.05, 200
 
+#: What error messages call the rows of a matrix.
 Bins = Sequence[object] | Indices
 
 
@@ -50,11 +54,14 @@ def check_semidefinite(matrix: Floats, what: str, bins: Bins | None = None) -> N
     check_symmetric(matrix, what, bins)
     bins = range(len(matrix)) if bins is None else bins
     used = np.flatnonzero(matrix.any(axis=0))
-    if len(used):
-        part, names = matrix[np.ix_(used, used)], [bins[i] for i in used.tolist()]
-        check_variances(part, what, names)
-        part[np.diag_indices(len(used))] *= 1 + ASYMMETRY_TOLERANCE * np.sqrt(len(used))
-        checked_cholesky(part, what, names)
+    if not len(used):
+        return
+    part = matrix[np.ix_(used, used)]
+    names = [bins[i] for i in used.tolist()]
+    check_variances(part, what, names)
+    # Raising this copy's diagonal by what rounding can do lets a singular matrix pass.
+    part[np.diag_indices(len(used))] *= 1 + ASYMMETRY_TOLERANCE * np.sqrt(len(used))
+    checked_cholesky(part, what, names)
 
 
 def check_variances(matrix: Floats, what: str, bins: Bins) -> None:
@@ -76,23 +83,23 @@ def checked_cholesky(matrix: Floats, what: str, bins: Bins) -> Floats:
     sigma = np.sqrt(matrix.diagonal())
     upper, failed_at = lapack.dpotrf(_correlation(matrix, sigma).T, overwrite_a=1)
     if failed_at:
-        del upper
-        eigenvalue, direction = _failing_direction(matrix, sigma, failed_at)
+        del upper  # A large matrix needs the memory for the next step.
+        variance, direction = _failing_direction(matrix, sigma, failed_at)
     else:
-        eigenvalue, direction = _weakest_direction(upper)
-    weight = np.abs(direction) / np.abs(direction).max()
-    at_fault = np.sort(np.argsort(-weight)[: min(int((weight > 0.05).sum()), 200)])
-    noise = max(SINGULAR_EIGENVALUE, 4 * _rounding_noise(matrix, sigma, direction, at_fault))
-    if failed_at or eigenvalue < noise:
-        names = listing(bins[i] for i in at_fault)
-        fault = (
-            f"not positive definite: a combination of bins {names} has a negative variance"
-            if eigenvalue < -noise
-            else f"singular, so not positive definite: bins {names} depend linearly on each "
-            "other, within its rounding"
-        )
+        variance, direction = _weakest_direction(upper)
+    blamed = _main_bins(direction)
+    rounding = max(SINGULAR_EIGENVALUE, 4 * _rounding_noise(matrix, sigma, direction, blamed))
+    if failed_at or variance < rounding:
+        names = listing(bins[i] for i in blamed)
+        if variance < -rounding:
+            fault = f"not positive definite: a combination of bins {names} has a negative variance"
+        else:
+            fault = (
+                f"singular, so not positive definite: bins {names} depend linearly on each "
+                "other, within its rounding"
+            )
         raise InputError(
-            f"{what} is {fault} ({eigenvalue:.2g} on the correlation matrix). Cut one of those "
+            f"{what} is {fault} ({variance:.2g} on the correlation matrix). Cut one of those "
             "bins (select), or check that it comes from more simulations than bins and was "
             "saved with enough digits."
         )
@@ -100,8 +107,15 @@ def checked_cholesky(matrix: Floats, what: str, bins: Bins) -> Floats:
     return upper
 
 
+def _main_bins(direction: Floats) -> Indices:
+    """The bins that weigh most in a combination, in their own order."""
+    weights = np.abs(direction) / np.abs(direction).max()
+    count = min(np.count_nonzero(weights > _LEAST_BLAME), _MOST_BLAMED)
+    return np.sort(np.argsort(-weights)[:count])
+
+
 def _lower_tiles(size: int) -> Iterator[tuple[slice, slice]]:
-    """Tiles over the lower triangle; working by tile keeps temporaries in the cache."""
+    """The rows and columns of the tiles that cover the lower triangle."""
     for row in range(0, size, _TILE):
         for column in range(0, row + 1, _TILE):
             yield slice(row, row + _TILE), slice(column, column + _TILE)
@@ -132,35 +146,51 @@ def _weakest_direction(upper: Floats) -> tuple[float, Floats]:
 def _failing_direction(matrix: Floats, sigma: Floats, failed_at: int) -> tuple[float, Floats]:
     """The unit combination of the first bins on which Cholesky failed, and its variance."""
     last = failed_at - 1
-    head = _correlation(matrix[:failed_at, :failed_at], sigma[:failed_at])
-    cross = head[last, :last]
-    lower, failed_earlier = lapack.dpotrf(head[:last, :last], lower=1)
-    if failed_earlier:  # rounding differs with the size of the matrix
+    correlation = _correlation(matrix[:failed_at, :failed_at], sigma[:failed_at])
+    lower, failed_earlier = lapack.dpotrf(correlation[:last, :last], lower=1)
+    if failed_earlier:  # Rounding differs with the size of the matrix.
         return _failing_direction(matrix, sigma, failed_earlier)
-    slope = lapack.dpotrs(lower, cross, lower=1)[0]
-    direction = np.append(-slope, 1.0)
+    # The combination is the last bin, less its regression on the earlier ones.
+    with_earlier = correlation[last, :last]
+    slopes, _ = lapack.dpotrs(lower, with_earlier, lower=1)
+    direction = np.append(-slopes, 1.0)
     length = float(np.linalg.norm(direction))
-    return float(1 - cross @ slope) / length**2, direction / length
+    return float(1 - with_earlier @ slopes) / length**2, direction / length
 
 
 def _rounding_noise(matrix: Floats, sigma: Floats, direction: Floats, bins: Indices) -> float:
-    """How far printing or single precision has moved the variance of ``direction``.
+    """How far printing or single precision has moved the variance of ``direction``."""
+    steps = _rounding_steps(np.abs(matrix[np.ix_(bins, bins)]))
+    if steps is None:
+        return 0.0
+    # Rounding an entry adds a variance of step²/12, and its mirror image doubles that.
+    weights = direction[bins] / sigma[bins]
+    return float(np.linalg.norm(steps * np.outer(weights, weights))) / np.sqrt(6)
 
-    Zero unless the entries look rounded: most of them fill the same 5 to 12 digits. Shorter
-    numbers are taken as typed, and so as exact.
+
+def _rounding_steps(entries: Floats) -> Floats | None:
+    """The size of the last digit of each of these non-negative entries, if they look rounded.
+
+    They look printed if most of them fill the same 5 to 12 digits. Shorter numbers are taken as
+    typed, and so as exact.
     """
-    entries = np.abs(matrix[np.ix_(bins, bins)])
     distinct = np.unique(entries[entries > 0])
     if len(distinct) < 4:
-        return 0.0
-    sample = distinct[:: 1 + len(distinct) // 50]
-    digits = [len(f"{value:.14e}".split("e")[0].rstrip("0")) - 1 for value in sample]
-    safe = np.where(entries > 0, entries, distinct[0])
-    if 5 <= max(digits) <= 12 and np.median(digits) >= max(digits) - 1:
-        step = 10.0 ** (np.floor(np.log10(safe)) + 1 - max(digits))
-    elif np.median(digits) > 12 and not (np.frexp(sample)[0] * 2**24 % 1).any():
-        step = 2.0 ** (np.floor(np.log2(safe)) - 23)
-    else:
-        return 0.0
-    reach = direction[bins] / sigma[bins]
-    return float(np.linalg.norm(step * np.outer(reach, reach))) / np.sqrt(6)
+        return None
+    examples = distinct[:: 1 + len(distinct) // 50]
+    digits = [_significant_digits(value) for value in examples]
+    most_digits, usual_digits = max(digits), np.median(digits)
+    positive = np.where(entries > 0, entries, distinct[0])
+    if 5 <= most_digits <= 12 and usual_digits >= most_digits - 1:
+        return 10.0 ** (np.floor(np.log10(positive)) + 1 - most_digits)
+    # Single precision keeps 24 bits of the mantissa.
+    mantissas, _ = np.frexp(examples)
+    if usual_digits > 12 and (mantissas * 2**24 % 1 == 0).all():
+        return 2.0 ** (np.floor(np.log2(positive)) - 23)
+    return None
+
+
+def _significant_digits(value: float) -> int:
+    """How many decimal digits a positive number fills, up to 15."""
+    mantissa, _ = f"{value:.14e}".split("e")
+    return len(mantissa.replace(".", "").rstrip("0"))

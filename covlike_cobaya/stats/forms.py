@@ -129,7 +129,7 @@ class Form(ABC):
         Returns
         -------
         float or array
-            Of the shape of ``chi2_min``. It is NaN if the posterior is improper.
+            One number, unless it depends on ``chi2_min``. It is NaN if the posterior is improper.
         """
         raise NotImplementedError(f"the credible regions of {self.name} are not known.")
 
@@ -197,7 +197,7 @@ class GaussianForm(Form):
         return self.factor
 
     def region_limit(self, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
-        return self.factor * chdtri(region_dim, 1 - level) * np.ones_like(chi2_min, dtype=float)
+        return self.factor * chdtri(region_dim, 1 - level)
 
     @property
     def formula(self) -> str:
@@ -252,7 +252,7 @@ class StudentForm(Form):
     def region_limit(self, chi2_min: Any, n_params: int, region_dim: int, level: float) -> Any:
         dof = self.exponent - n_params
         if dof <= 0:
-            return math.nan * np.ones_like(chi2_min, dtype=float)
+            return math.nan
         return (self.scale + chi2_min) * region_dim / dof * fdtri(region_dim, dof, level)
 
     def precision_over_curvature(self, n_params: float) -> float:

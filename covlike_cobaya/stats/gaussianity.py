@@ -7,7 +7,7 @@ flagged only if it is both significant, allowing for the number of tests, and la
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,7 @@ from covlike_cobaya.stats.significance import chi2_law
 
 #: The chance that Gaussian simulations reach significance, shared among the four tests.
 FALSE_ALARM = 0.01
+_ALARM_PER_TEST = FALSE_ALARM / 4
 #: A skewness this large, that of a count with a mean of 3, must be exceeded by two errors.
 MOST_SKEWNESS = 0.6
 #: Such a count is zero in this share of the simulations.
@@ -30,6 +31,7 @@ MOST_ZEROS = 0.05
 MOST_SPREAD = 1.1
 #: An outlier lies this many σ beyond significance, which mildly heavy tails do not reach.
 OUTLIER_MARGIN = 1.0
+#: With fewer simulations than this, the tests could find nothing.
 LEAST_SIMS = 20
 
 
@@ -71,13 +73,13 @@ class Gaussianity:
         """Whether ``spread`` is both significant and large."""
         if self.spread is None or self.spread_p_value is None:
             return False
-        return self.spread > MOST_SPREAD and self.spread_p_value < FALSE_ALARM / 4
+        return self.spread > MOST_SPREAD and self.spread_p_value < _ALARM_PER_TEST
 
     @property
     def passed(self) -> bool:
         """Whether nothing is flagged."""
-        flagged = len(self.skewed_bins) + len(self.sparse_bins) + len(self.outliers)
-        return not flagged and not self.heavy_tails
+        n_flagged = len(self.skewed_bins) + len(self.sparse_bins) + len(self.outliers)
+        return n_flagged == 0 and not self.heavy_tails
 
 
 def leave_one_out_chi2(simulations: ArrayLike) -> Floats:
@@ -96,17 +98,17 @@ def leave_one_out_chi2(simulations: ArrayLike) -> Floats:
     ndarray
         Shape (n_sims,).
     """
-    pool = as_simulations(simulations)
-    size, n_data = pool.shape
-    if size < n_data + 2:
+    rows = as_simulations(simulations)
+    n_sims, n_data = rows.shape
+    if n_sims < n_data + 2:
         raise InputError(
             f"leaving one out needs {n_data + 2} simulations for {n_data} data points; there are "
-            f"{size}. Cut the data."
+            f"{n_sims}. Cut the data."
         )
-    pool = pool - pool.mean(axis=0)
-    factor = factorize(pool.T @ pool, "the simulations' covariance")
-    leverage = (factor.whiten(pool.T) ** 2).sum(axis=0)
-    return _against_others(leverage, size)
+    deviations = rows - rows.mean(axis=0)
+    factor = factorize(deviations.T @ deviations, "the simulations' covariance")
+    leverage = (factor.whiten(deviations.T) ** 2).sum(axis=0)
+    return _chi2_against_others(leverage, n_sims)
 
 
 def check_gaussianity(simulations: ArrayLike, n_averaged: float = 1) -> Gaussianity:
@@ -119,89 +121,131 @@ def check_gaussianity(simulations: ArrayLike, n_averaged: float = 1) -> Gaussian
     n_averaged
         How many such realisations the data are the average of. An average is closer to Gaussian:
         its skewness falls as 1/√n and its excess kurtosis as 1/n. The result describes the average.
-
-    Returns
-    -------
-    Gaussianity
     """
-    pool, n = as_simulations(simulations), max(as_number(n_averaged, "n_averaged"), 1)
-    size, n_data = pool.shape
-    if size < LEAST_SIMS:
-        raise InputError(f"a test of Gaussianity needs {LEAST_SIMS} simulations; there are {size}.")
-    constant, zeros = np.ptp(pool, axis=0) == 0, (pool == 0).sum(axis=0)
-    often_zero = zeros >= max(MOST_ZEROS * size, 3)
-    # One wild row would skew every bin, and a sparse bin would make outliers of sound rows.
-    # So the bins are judged without the outliers, and the rows again without the odd bins.
-    others = np.delete(pool, _outliers(pool[:, ~(constant | often_zero)])[0], axis=0)
-    skewness = stats.skew(others - others[:1])  # exactly zero, and so NaN, in a constant bin
-    limit_of_one, limit = (_skewness_limit(max(len(others), 8), n_data, k) for k in (1, n))
-    outliers, sigma = _outliers(pool[:, ~often_zero & (np.abs(skewness) <= limit_of_one)])
-    skewness /= math.sqrt(n)
-    skewed = np.abs(skewness) > limit
-    sparse = np.isnan(skewness) | often_zero & ((zeros / size) ** n >= MOST_ZEROS)
+    rows = as_simulations(simulations)
+    n_averaged = max(as_number(n_averaged, "n_averaged"), 1)
+    n_sims, n_data = rows.shape
+    if n_sims < LEAST_SIMS:
+        raise InputError(
+            f"a test of Gaussianity needs {LEAST_SIMS} simulations; there are {n_sims}."
+        )
+    constant = np.ptp(rows, axis=0) == 0
+    n_zeros = (rows == 0).sum(axis=0)
+    often_zero = n_zeros >= max(MOST_ZEROS * n_sims, 3)
+
+    # One wild row would skew every bin, and a skewed bin would make outliers of sound rows.
+    # So the bins are judged without the suspect rows, and then the rows without the odd bins.
+    suspects, _ = _outliers(rows[:, ~(constant | often_zero)])
+    others = np.delete(rows, suspects, axis=0)
+    # Subtracting a row makes a constant bin exactly zero, and so its skewness NaN.
+    skewness_of_one = stats.skew(others - others[:1])
+    symmetric = np.abs(skewness_of_one) <= _skewness_limit(len(others), n_data, n_averaged=1)
+    outliers, outlier_sigma = _outliers(rows[:, symmetric & ~often_zero])
+
+    # From here on we judge the average, which is zero only if all its terms are.
+    skewness = skewness_of_one / math.sqrt(n_averaged)
+    skewness_limit = _skewness_limit(len(others), n_data, n_averaged)
+    skewed = np.abs(skewness) > skewness_limit
+    average_often_zero = often_zero & ((n_zeros / n_sims) ** n_averaged >= MOST_ZEROS)
+    sparse = np.isnan(skewness) | average_often_zero
     sound = ~(sparse | skewed)
-    chi2, spread, p_value = _spread(pool[:, sound], outliers, n)
-    overall = spread if sound.all() else _spread(pool[:, ~constant], outliers, n)[1]
-    flagged = np.flatnonzero(skewed), np.flatnonzero(sparse), outliers, sigma
-    return Gaussianity(skewness, limit, *flagged, chi2, int(sound.sum()), spread, p_value, overall)
+
+    of_sound_bins = _spread(rows[:, sound], outliers, n_averaged)
+    of_all_bins = of_sound_bins
+    if not sound.all():
+        of_all_bins = _spread(rows[:, ~constant], outliers, n_averaged)
+    return Gaussianity(
+        skewness=skewness,
+        skewness_limit=skewness_limit,
+        skewed_bins=np.flatnonzero(skewed),
+        sparse_bins=np.flatnonzero(sparse),
+        outliers=outliers,
+        outlier_sigma=outlier_sigma,
+        chi2=of_sound_bins.chi2,
+        n_bins=int(sound.sum()),
+        spread=of_sound_bins.ratio,
+        spread_p_value=of_sound_bins.p_value,
+        spread_all_bins=of_all_bins.ratio,
+    )
 
 
-def _against_others(leverage: Floats, size: int) -> Floats:
-    """Hotelling's T² of a row against the others, from its χ² against all over size − 1."""
-    share = leverage * size / (size - 1)
-    return (size - 2) * share / (1 - share).clip(min=1e-16)
+def _chi2_against_others(leverage: Floats, n_sims: int) -> Floats:
+    """Hotelling's T² of a row against the others.
+
+    Its ``leverage`` is its χ² against all the rows, itself included, over n_sims − 1.
+    """
+    share = leverage * n_sims / (n_sims - 1)
+    return (n_sims - 2) * share / (1 - share).clip(min=1e-16)
 
 
-def _spread(
-    pool: Floats, outliers: Indices, n_averaged: float
-) -> tuple[Floats | None, float | None, float | None]:
+class _Spread(NamedTuple):
     """Each row's χ², its scatter over that of Hotelling's law, and the chance of more."""
+
+    chi2: Floats | None = None
+    ratio: float | None = None
+    p_value: float | None = None
+
+
+def _spread(rows: Floats, outliers: Indices, n_averaged: float) -> _Spread:
     try:
-        chi2 = leave_one_out_chi2(pool)
-    except InputError:  # no bins, or a singular covariance, which some classes allow
-        return None, None, None
-    law = chi2_law(n_data=pool.shape[1], n_sims=len(pool) - 1)
+        chi2 = leave_one_out_chi2(rows)
+    except InputError:  # There are no bins, or the covariance is singular, as some classes allow.
+        return _Spread()
+    n_sims, n_data = rows.shape
+    law = chi2_law(n_data=n_data, n_sims=n_sims - 1)
+    # If the rows follow the law, these scores are Gaussian with variance 1. A chance that rounds
+    # to 1 would give −inf.
     scores = _as_sigma(law.sf(np.delete(chi2, outliers))).clip(min=-8)
-    if (dof := len(scores) - 1) < 1:
-        return chi2, None, None
+    dof = len(scores) - 1
+    if dof < 1:
+        return _Spread(chi2)
     variance = scores.var(ddof=1)
-    spread = math.sqrt(1 + (variance - 1) / n_averaged)
-    return chi2, spread, float(stats.chi2.sf(dof * variance, dof))
+    ratio = math.sqrt(1 + (variance - 1) / n_averaged)
+    return _Spread(chi2, ratio, float(stats.chi2.sf(dof * variance, dof)))
 
 
-def _outliers(pool: Floats) -> tuple[Indices, Floats]:
-    """Rows far out in their χ² or in a single bin, and how far."""
-    size, n_data = pool.shape
-    if not n_data:
+def _outliers(rows: Floats) -> tuple[Indices, Floats]:
+    """The rows that lie far out in a single bin or in their χ², worst first, and how many σ."""
+    n_sims, n_data = rows.shape
+    if n_data == 0:
         return np.empty(0, dtype=np.intp), np.empty(0)
-    squares = (pool - pool.mean(axis=0)) ** 2
-    worst_bin = _against_others((squares / squares.sum(axis=0)).max(axis=1), size)
-    tests = [(chi2_law(n_data=1, n_sims=size - 1).sf(worst_bin), size * n_data)]
-    with suppress(InputError):  # a singular covariance
-        chi2 = leave_one_out_chi2(pool)
-        tests.append((chi2_law(n_data=n_data, n_sims=size - 1).sf(chi2), size))
-    sigma = np.zeros(size)
-    for chance, n_tests in tests:
-        scores = _as_sigma(chance)
-        far = scores > _as_sigma(FALSE_ALARM / 4 / n_tests) + OUTLIER_MARGIN
-        sigma[far] = np.maximum(sigma, scores)[far]
-    rows = np.argsort(-sigma, kind="stable")[: np.count_nonzero(sigma)]
-    return rows, sigma[rows]
+    squares = (rows - rows.mean(axis=0)) ** 2
+    leverage_by_bin = squares / squares.sum(axis=0)
+    chi2_of_worst_bin = _chi2_against_others(leverage_by_bin.max(axis=1), n_sims)
+    sigma = _sigma_if_far(chi2_of_worst_bin, n_data=1, n_tests=n_sims * n_data)
+    with suppress(InputError):  # The covariance may be singular.
+        in_all_bins = _sigma_if_far(leave_one_out_chi2(rows), n_data, n_tests=n_sims)
+        sigma = np.maximum(sigma, in_all_bins)
+    worst_first = np.argsort(-sigma, kind="stable")[: np.count_nonzero(sigma)]
+    return worst_first, sigma[worst_first]
+
+
+def _sigma_if_far(chi2: Floats, n_data: int, n_tests: int) -> Floats:
+    """How many Gaussian σ out each row's χ² against the others is; 0 unless it is an outlier."""
+    sigma = _as_sigma(chi2_law(n_data=n_data, n_sims=len(chi2) - 1).sf(chi2))
+    significant = _as_sigma(_ALARM_PER_TEST / n_tests)
+    return np.where(sigma > significant + OUTLIER_MARGIN, sigma, 0.0)
 
 
 def _as_sigma(chance: ArrayLike) -> Floats:
+    """How many σ out a Gaussian's upper tail holds this chance."""
     return stats.norm.isf(np.maximum(chance, 1e-300))
 
 
-def _skewness_limit(size: int, n_data: int, n_averaged: float) -> float:
+def _skewness_limit(n_sims: int, n_data: int, n_averaged: float) -> float:
     """The least skewness that is both large and significant, by D'Agostino's (1970) test."""
-    n = float(size)
+    n = float(max(n_sims, 8))  # The test is defined from 8 on.
+    # Between sets of Gaussian simulations, the skewness has this scatter and this kurtosis.
     error = math.sqrt(6 * (n - 2) / ((n + 1) * (n + 3)) / n_averaged)
     kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / (n - 2) / (n + 5) / (n + 7) / (n + 9)
-    w2 = math.sqrt(2 * (kurtosis - 1)) - 1
-    score = float(_as_sigma(FALSE_ALARM / 4 / n_data / 2))
-    significant = math.sqrt(2 / (w2 - 1)) * math.sinh(score * math.sqrt(math.log(w2) / 2))
-    return max(significant * error, MOST_SKEWNESS + 2 * error)
+    # The test turns skewness/error into a Gaussian score with an arcsinh. We go the other way,
+    # from the score that is significant among n_data bins with two tails each.
+    score = float(_as_sigma(_ALARM_PER_TEST / n_data / 2))
+    w_squared = math.sqrt(2 * (kurtosis - 1)) - 1
+    stretched = math.sinh(score * math.sqrt(math.log(w_squared) / 2))
+    significant = math.sqrt(2 / (w_squared - 1)) * stretched * error
+    large = MOST_SKEWNESS + 2 * error
+    return max(significant, large)
 
 
 def __getattr__(name: str) -> Any:  # TEMPORARY ALIAS of Halves and compare_halves

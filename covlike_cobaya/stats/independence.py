@@ -19,9 +19,11 @@ from covlike_cobaya.stats.arrays import Floats, Indices
 
 #: To stay quick, the test wants no more simulations and bins than these.
 MOST_SIMS, MOST_BINS = 4096, 128
+#: With fewer than these, it could find nothing.
 _LEAST_SIMS, _LEAST_BINS = 10, 3
 #: The neighbours of at most so many simulations are sought.
 _QUERIES = 200
+#: So many rotated copies tell how alike neighbours are by chance.
 _ROTATIONS = 30
 #: Neighbours are too alike if their correlation beats chance by so many standard deviations, and by
 #: an amount that matters. Chance already takes the nearest one high, so that has less to add.
@@ -54,46 +56,55 @@ def find_correlated(rows: Floats, groups: Indices | None = None) -> CorrelatedSi
     # Skewed bins could raise a false alarm in the values, and bins that nearly repeat each other
     # in the ranks. A true correlation shows in both.
     in_values = _search((rows - rows.mean(axis=0)) / rows.std(axis=0), groups)
-    return in_values and _search(_gaussian_scores(rows), groups)
+    if in_values is None:
+        return None
+    return _search(_gaussian_scores(rows), groups)
 
 
 def _gaussian_scores(rows: Floats) -> Floats:
     """Each bin's values, replaced by Gaussian ones in the same order. Ties are broken at random."""
     tie_breaks = np.random.default_rng(0).random(rows.shape)
-    ranks = np.lexsort([tie_breaks, rows], axis=0).argsort(axis=0)
+    order = np.lexsort([tie_breaks, rows], axis=0)
+    ranks = order.argsort(axis=0)
     return ndtri((ranks + 1) / (len(rows) + 1))
 
 
 def _search(table: Floats, groups: Indices) -> CorrelatedSimulations | None:
-    axes, variances = _principal_axes(table)
+    """The first sign of a correlation between the table's rows, if there is any."""
+    components, variances = _principal_components(table)
     # Whitening makes chance likenesses rarer, but it also undoes some of what is being sought.
     # Many bins need only a mild one, and a few strongly correlated bins need a thorough one.
     mild = np.sqrt(variances / (variances + variances.mean()))
     thorough = np.sqrt(variances / (variances + 0.3 * np.median(variances)))
     for weights in mild, thorough:
         for compare in _compare_with_nearest, _compare_with_next:
-            if found := compare(axes, weights, groups):
+            found = compare(components, weights, groups)
+            if found is not None:
                 return found
     return None
 
 
 def _compare_with_nearest(
-    axes: Floats, weights: Floats, groups: Indices
+    components: Floats, weights: Floats, groups: Indices
 ) -> CorrelatedSimulations | None:
-    queries, strangers = _queries(groups)
+    """Whether each row's likest row of another group is more like it than chance allows."""
+    queries, in_other_group = _queries(groups)
     rng = np.random.default_rng(0)
 
-    def correlations(axes: Floats) -> Floats:
-        white = _unit_rows(axes * weights)
-        return np.abs(white[queries] @ white.T) * strangers
+    def likenesses(table: Floats) -> Floats:
+        """The size of each query's correlation with every row; zero within its own group."""
+        unit = _unit_rows(table * weights)
+        return np.where(in_other_group, np.abs(unit[queries] @ unit.T), 0.0)
 
     def nearest_by_chance() -> float:
-        random_axes = _principal_axes(rng.standard_normal(axes.shape))[0]
-        return correlations(random_axes).max(axis=1).mean()
+        # The components of fresh noise are those of the table, after a random rotation.
+        rotated, _ = _principal_components(rng.standard_normal(components.shape))
+        return likenesses(rotated).max(axis=1).mean()
 
-    found = correlations(axes)
+    found = likenesses(components)
     nearest = found.max(axis=1).mean()
-    if nearest - nearest_by_chance() < _EXCESS_OF_NEAREST / 2:  # spares most runs the rest
+    # One rotation clears most sets of simulations, which saves making the others.
+    if nearest - nearest_by_chance() < _EXCESS_OF_NEAREST / 2:
         return None
     by_chance = np.array([nearest_by_chance() for _ in range(_ROTATIONS)])
     expected = by_chance.mean()
@@ -105,20 +116,23 @@ def _compare_with_nearest(
 
 
 def _compare_with_next(
-    axes: Floats, weights: Floats, groups: Indices
+    components: Floats, weights: Floats, groups: Indices
 ) -> CorrelatedSimulations | None:
-    white = _unit_rows(axes * weights)
-    starts = np.flatnonzero(groups[:-1] != groups[1:])
-    if len(starts) < _LEAST_SIMS - 1:
+    """Whether each row is more like the next one, or less, than it is like any other."""
+    unit = _unit_rows(components * weights)
+    # These are the rows whose next one belongs to another group.
+    firsts = np.flatnonzero(groups[:-1] != groups[1:])
+    if len(firsts) < _LEAST_SIMS - 1:
         return None
-    with_next = (white[starts] * white[starts + 1]).sum(axis=1)
-    queries, strangers = _queries(groups)
-    with_any = (white[queries] @ white.T)[strangers]
-    gap, error = with_next.mean() - with_any.mean(), with_any.std() / math.sqrt(len(starts))
-    if abs(gap) < max(_EXCESS_OF_NEXT, _SIGMAS * error):
-        return None
-    first = int(starts[(np.sign(gap) * with_next).argmax()])
+    with_next = (unit[firsts] * unit[firsts + 1]).sum(axis=1)
+    queries, in_other_group = _queries(groups)
+    with_any = (unit[queries] @ unit.T)[in_other_group]
     correlation, expected = float(with_next.mean()), float(with_any.mean())
+    error = with_any.std() / math.sqrt(len(firsts))
+    if abs(correlation - expected) < max(_EXCESS_OF_NEXT, _SIGMAS * error):
+        return None
+    clearest = with_next.argmax() if correlation > expected else with_next.argmin()
+    first = int(firsts[clearest])
     return CorrelatedSimulations("next", correlation, expected, (first, first + 1))
 
 
@@ -128,13 +142,14 @@ def _queries(groups: Indices) -> tuple[Indices, NDArray[np.bool_]]:
     return queries, groups[queries, None] != groups
 
 
-def _principal_axes(table: Floats) -> tuple[Floats, Floats]:
-    """The left singular vectors of a table about its mean, and the squared singular values."""
+def _principal_components(table: Floats) -> tuple[Floats, Floats]:
+    """The principal components of the rows, as columns of length 1, and their sums of squares."""
     centred = table - table.mean(axis=0)
-    squares, mixtures = np.linalg.eigh(centred.T @ centred)
+    squares, axes = np.linalg.eigh(centred.T @ centred)
     kept = squares > 1e-10 * squares[-1]
-    return centred @ (mixtures[:, kept] / np.sqrt(squares[kept])), squares[kept]
+    return centred @ (axes[:, kept] / np.sqrt(squares[kept])), squares[kept]
 
 
 def _unit_rows(table: Floats) -> Floats:
+    """The rows scaled to length 1, so that the dot product of two is their correlation."""
     return table / np.linalg.norm(table, axis=1, keepdims=True).clip(min=1e-12)

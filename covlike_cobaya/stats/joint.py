@@ -4,6 +4,9 @@ Under one data set's form the posterior is an exact mixture (linear.py) once all
 Gaussian. The other data sets are given the Gaussian of their own variance. Each prior is given
 the one that leaves the posterior's mean and variance unchanged (expectation propagation; Minka
 2001), which is exact for Gaussian and for wide flat priors, and close where a bound cuts in.
+
+δ is the parameters' shift from the best fit. A Gaussian in δ is written as
+exp(pull·δ − δᵀ curvature δ/2), so that multiplying two Gaussians adds their pulls and curvatures.
 """
 
 from collections.abc import Sequence
@@ -14,9 +17,17 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.forms import Form, StudentForm
+from covlike_cobaya.stats.forms import Form
+from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.linear import Noise, unit_basis
 
+#: The priors' Gaussians are updated in turn, at most so often, until they change by less than this.
+_MOST_SWEEPS, _SMALL_CHANGE = 50, 1e-4
+#: A prior that gives less than this part of its parameter's precision counts as flat.
+_LEAST_PRIOR_SHARE = 1e-7
+#: A data set does not feel a combination if its part in the precision is below this, squared.
+_LEAST_FELT = 1e-7
+#: The Gauss-Legendre rule on (−1, 1) that integrates over a prior.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
@@ -41,6 +52,7 @@ class LinearData:
 
     @property
     def pull(self) -> Floats:
+        """The slope of ln L by δ."""
         return (self.weights * self.white) @ self.slopes
 
 
@@ -73,33 +85,40 @@ class JointFit:
     def posterior(self, index: int, chosen: LinearData | None = None) -> JointPosterior:
         """The posterior, with ``chosen`` (the same data under another form) in place ``index``."""
         data = list(self.data)
-        own = data[index] = chosen or data[index]
-        widths = prior_scales(self.priors)
-        basis = unit_basis(np.vstack([*(d.rows for d in data), self.rows, np.diag(1 / widths)]))[0]
-        blocks, rows = [part.rows @ basis for part in data], self.rows @ basis
-        curvatures = np.array([block.T @ block for block in blocks])
-        pulls = np.array([part.pull @ basis for part in data])
-        sites = np.stack([widths**-2.0, np.zeros_like(widths)])
-        other, other_pull = rows.T @ rows, self.pull @ basis
-        softening = np.ones(len(data))
-        for _ in range(2):  # the second pass knows each data set's share of the parameters
-            scaled = curvatures * softening[:, None, None]
-            fixed = scaled.sum(axis=0) + other, softening @ pulls + other_pull
-            covariance = self._match_priors(sites, basis, *fixed)
-            shares = (scaled * covariance).sum(axis=(1, 2))
-            used = softening
-            softening = np.array([_softening(p.form, s) for p, s in zip(data, shares, strict=True)])
-        rest = np.arange(len(data)) != index
+        if chosen is not None:
+            data[index] = chosen
+        # Until the last lines, every curvature and pull is in this basis.
+        basis = self._unit_basis(data)
+        of_data = [_Gaussian.of(part.rows, part.pull, basis) for part in data]
+        constraints = _Gaussian.of(self.rows, self.pull, basis)
+        priors = _GaussianPriors(self.priors, self.point, basis)
+
+        def join(parts: list[_Gaussian]) -> tuple[Floats, Floats]:
+            """The posterior's covariance, and each data set's share of the parameters."""
+            covariance = priors.match(sum(parts, constraints))
+            return covariance, np.array([(part.curvature * covariance).sum() for part in parts])
+
+        # A Student form's posterior is wider than its peak suggests, by an amount that depends on
+        # its share of the parameters. So a first pass finds the shares, and a second uses them.
+        _, shares = join(of_data)
+        widened = [
+            gaussian.to_the_power(part.form.precision_over_curvature(share))
+            for gaussian, part, share in zip(of_data, data, shares, strict=True)
+        ]
+        covariance, shares = join(widened)
+
+        # The one data set keeps its exact form, and all the rest acts as its Gaussian prior.
+        own = data[index]
+        del widened[index]
+        rest = sum(widened, constraints + priors.gaussian())
         mixture = own.noise.mixture(
-            own.form,
-            own.white[:, None],
-            own.slopes @ basis,
-            scaled[rest].sum(axis=0) + other + basis.T * sites[0] @ basis,
-            used[rest] @ pulls[rest] + other_pull + sites[1] @ basis,
+            own.form, own.white[:, None], own.slopes @ basis, rest.curvature, rest.pull
         )
+
         variances, axes = np.linalg.eigh(covariance)
         root = basis @ axes * np.sqrt(variances.clip(min=0))
-        from_priors = (root @ root.T) ** 2 @ sites[0] / (root**2).sum(axis=1)
+        # Prior j puts C_ij² times its precision into the variance C_ii of parameter i.
+        from_priors = (root @ root.T) ** 2 @ priors.precisions / (root**2).sum(axis=1)
         return JointPosterior(mixture.sigma(basis), root, shares, from_priors)
 
     def constrained(self, index: int) -> Floats:
@@ -107,78 +126,136 @@ class JointFit:
 
         They are plain parameters if it measures all that it depends on.
         """
-        slopes, widths = self.data[index].rows, prior_scales(self.priors)
-        used, identity = slopes.any(axis=0), np.eye(len(widths))
-        flat, bounded = used & np.isinf(widths), used & np.isfinite(widths)
-        taken = np.linalg.qr(slopes[:, flat])[0]
-        scaled = slopes[:, bounded] * widths[bounded]
+        slopes = self.data[index].rows
+        widths = prior_scales(self.priors)
+        plain_parameters = np.eye(len(widths))
+        used = slopes.any(axis=0)
+        flat = used & np.isinf(widths)
+        bounded = used & np.isfinite(widths)
         if not bounded.any():
-            return identity[:, flat]
-        _, gains, axes = np.linalg.svd(scaled - taken @ (taken.T @ scaled), full_matrices=False)
-        if (gains > 1).sum() == bounded.sum():
-            return identity[:, used]
-        combinations = identity[:, bounded] * widths[bounded] @ axes[gains > 1].T
-        return np.hstack([combinations, identity[:, flat]])
+            return plain_parameters[:, flat]
+        # In units of the priors' widths, and with the flat parameters left free, a singular value
+        # is the prior's width over the data's error bar.
+        scaled = LeastSquares(slopes[:, flat]).residual(slopes[:, bounded] * widths[bounded])
+        _, prior_over_error, axes = np.linalg.svd(scaled, full_matrices=False)
+        measured = prior_over_error > 1
+        if measured.sum() == bounded.sum():
+            return plain_parameters[:, used]
+        combinations = (plain_parameters[:, bounded] * widths[bounded]) @ axes[measured].T
+        return np.hstack([combinations, plain_parameters[:, flat]])
 
     def shares(self, index: int) -> tuple[Floats, Floats]:
         """Independent combinations, one a column, and one data set's part in each one's precision.
 
         Each prior counts as a Gaussian of its width. What the data set does not feel is left out.
         """
-        priors = np.diag(1 / prior_scales(self.priors))
-        basis = unit_basis(np.vstack([*(part.rows for part in self.data), self.rows, priors]))[0]
-        _, roots, axes = np.linalg.svd(self.data[index].rows @ basis, full_matrices=False)
-        felt = roots > 1e-7
-        return basis @ axes[felt].T, roots[felt].clip(max=1) ** 2
+        basis = self._unit_basis(self.data)
+        _, root_shares, axes = np.linalg.svd(self.data[index].rows @ basis, full_matrices=False)
+        felt = root_shares > _LEAST_FELT
+        return basis @ axes[felt].T, root_shares[felt].clip(max=1) ** 2
 
-    def _match_priors(
-        self, sites: Floats, basis: Floats, curvature: Floats, pull: Floats
-    ) -> Floats:
-        """Update each prior's Gaussian (precision, pull) in ``sites``; return the covariance."""
-        for _ in range(50):
-            change = 0.0
-            for i, prior in enumerate(self.priors):
-                if prior is None:
-                    continue
-                column = np.linalg.solve(curvature + basis.T * sites[0] @ basis, basis[i])
-                variance, mean = basis[i] @ column, column @ (pull + sites[1] @ basis)
-                others = max(1 / variance - sites[0, i], 0), mean / variance - sites[1, i]
-                new_mean, new_variance = _moments(prior, self.point[i], *others)
-                precision = 1 / new_variance - others[0]
-                precision *= precision * new_variance > 1e-7  # flat, or wider than flat
-                sites[:, i] = precision, new_mean * (others[0] + precision) - others[1]
-                moved = abs(new_mean - mean) / np.sqrt(variance)
-                change = max(change, moved, abs(variance * (others[0] + precision) - 1))
-            if change < 1e-4:
+    def _unit_basis(self, data: Sequence[LinearData]) -> Floats:
+        """Parameters in which these data, the other constraints and the priors have curvature 1."""
+        prior_rows = np.diag(1 / prior_scales(self.priors))
+        basis, _ = unit_basis(np.vstack([*(part.rows for part in data), self.rows, prior_rows]))
+        return basis
+
+
+@dataclass(frozen=True, eq=False)
+class _Gaussian:
+    """exp(pull·δ − δᵀ curvature δ/2). Adding two of them adds their logarithms."""
+
+    curvature: Floats
+    pull: Floats
+
+    @classmethod
+    def of(cls, rows: Floats, pull: Floats, basis: Floats) -> "_Gaussian":
+        """exp(pull·δ − |rows δ|²/2), in another basis."""
+        rows = rows @ basis
+        return cls(rows.T @ rows, pull @ basis)
+
+    def __add__(self, other: "_Gaussian") -> "_Gaussian":
+        return _Gaussian(self.curvature + other.curvature, self.pull + other.pull)
+
+    def to_the_power(self, power: float) -> "_Gaussian":
+        return _Gaussian(power * self.curvature, power * self.pull)
+
+
+class _GaussianPriors:
+    """For each parameter, the Gaussian that stands in for its prior. `match` improves them."""
+
+    def __init__(self, priors: Sequence[Any], point: Floats, basis: Floats) -> None:
+        self._priors = priors
+        self._point = point
+        self._basis = basis
+        #: These two are in the plain parameters, and not in the basis.
+        self.precisions = prior_scales(priors) ** -2.0
+        self.pulls = np.zeros(len(priors))
+
+    def gaussian(self) -> _Gaussian:
+        """All of them together, in the basis."""
+        basis = self._basis
+        return _Gaussian((basis.T * self.precisions) @ basis, self.pulls @ basis)
+
+    def match(self, likelihood: _Gaussian) -> Floats:
+        """Fit them to the priors under this likelihood, and return the posterior's covariance."""
+        with_a_prior = [i for i, prior in enumerate(self._priors) if prior is not None]
+        for _ in range(_MOST_SWEEPS):
+            changes = [self._update(i, likelihood) for i in with_a_prior]
+            if max(changes, default=0.0) < _SMALL_CHANGE:
                 break
-        return np.linalg.inv(curvature + basis.T * sites[0] @ basis)
+        return np.linalg.inv((likelihood + self.gaussian()).curvature)
+
+    def _update(self, i: int, likelihood: _Gaussian) -> float:
+        """Choose one parameter's Gaussian anew; return how much its mean or variance changed."""
+        posterior = likelihood + self.gaussian()
+        covariances = np.linalg.solve(posterior.curvature, self._basis[i])
+        variance = self._basis[i] @ covariances
+        mean = covariances @ posterior.pull
+
+        # Take this parameter's Gaussian out, and put its true prior in.
+        other_precision = max(1 / variance - self.precisions[i], 0)
+        other_pull = mean / variance - self.pulls[i]
+        true_mean, true_variance = _moments(
+            self._priors[i], self._point[i], other_precision, other_pull
+        )
+
+        # The new Gaussian is the one that gives the same mean and variance.
+        precision = 1 / true_variance - other_precision
+        if precision * true_variance <= _LEAST_PRIOR_SHARE:  # It may even be negative.
+            precision = 0.0
+        total_precision = other_precision + precision
+        self.precisions[i] = precision
+        self.pulls[i] = true_mean * total_precision - other_pull
+        return max(abs(true_mean - mean) / np.sqrt(variance), abs(variance * total_precision - 1))
 
 
 def prior_scales(priors: Sequence[Any]) -> Floats:
     """Half of each prior's central 68 % range, which unlike σ always exists; inf for None."""
-    halves = [np.inf if p is None else np.ptp(p.ppf([0.158655, 0.841345])) / 2 for p in priors]
-    return np.array(halves)
+    return np.array([np.inf if prior is None else _half_range(prior) for prior in priors])
 
 
-def _softening(form: Form, share: float) -> float:
-    """A t's inverse variance over its curvature at the peak."""
-    if isinstance(form, StudentForm):
-        return max(form.exponent - share - 2, 1) / form.exponent
-    return 1.0
+def _half_range(prior: Any) -> float:
+    lower, upper = prior.ppf([0.158655, 0.841345])
+    return (upper - lower) / 2
 
 
 def _moments(prior: Any, centre: float, precision: float, pull: float) -> tuple[float, float]:
     """The mean and variance of δ under prior(centre + δ) exp(pull δ − precision δ²/2)."""
-    reach = 40 * min(prior_scales([prior])[0], precision**-0.5 if precision else np.inf)
-    lower, upper = np.clip(np.array(prior.support()) - centre, -reach, reach)
-    for _ in range(4):  # close in on the mass, which a bound can squeeze into a sliver
+    width = _half_range(prior)
+    if precision > 0:
+        width = min(width, precision**-0.5)
+    lower, upper = np.clip(np.array(prior.support()) - centre, -40 * width, 40 * width)
+    # A bound can squeeze the mass into a sliver. We close in until a third of the nodes hold some.
+    for _ in range(4):
         delta = lower + (upper - lower) * (_NODES + 1) / 2
         log_density = prior.logpdf(centre + delta) + delta * (pull - precision * delta / 2)
-        mass = np.flatnonzero(log_density > log_density.max() - 30)
-        if len(mass) > len(delta) / 3:
+        with_mass = np.flatnonzero(log_density > log_density.max() - 30)
+        if len(with_mass) > len(delta) / 3:
             break
-        edges = np.concatenate([[lower], delta, [upper]])
-        lower, upper = edges[mass[0]], edges[mass[-1] + 2]
+        # The new bounds are the nodes just outside those with mass.
+        padded = np.concatenate([[lower], delta, [upper]])
+        lower, upper = padded[with_mass[0]], padded[with_mass[-1] + 2]
     weights = _NODE_WEIGHTS * np.exp(log_density - log_density.max())
     mean = np.average(delta, weights=weights)
     return float(mean), float(np.average((delta - mean) ** 2, weights=weights))

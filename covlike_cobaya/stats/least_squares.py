@@ -34,9 +34,19 @@ class LeastSquares:
         """A matrix R such that R Rᵀ is the covariance of the fitted amplitudes."""
         return self._solve(np.eye(len(self._triangle)))
 
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of the fitted amplitudes."""
+        root = self.root
+        return root @ root.T
+
     def best(self, white: Floats) -> Floats:
         """The best amplitudes for a vector, or for each column of an array."""
         return self._solve(self._data_axes.T @ white)
+
+    def white_best(self, white: Floats) -> Floats:
+        """The best fit in coordinates where its covariance is 1: `best` is `root` times this."""
+        return self._data_axes.T @ white
 
     def residual(self, white: Floats) -> Floats:
         """What the best fit leaves of a vector, or of each column."""

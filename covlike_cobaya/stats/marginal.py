@@ -25,13 +25,12 @@ _MOST_TABLES = 16
 class GaussianNoise:
     """A Gaussian form's ln L, where S is the identity and K is diagonal with these ``variances``.
 
-    ``n_flat`` and ``logdet`` describe the flat-prior templates, as for `Form.flat_constant`.
+    ``factor`` is the form's, and ``constant`` is its `Form.flat_constant`.
     """
 
-    def __init__(self, form: GaussianForm, variances: Floats, n_flat: int, logdet: float) -> None:
-        self._inverse_variances = 1 / (form.factor + variances)
-        widening = float(np.log1p(variances / form.factor).sum())
-        self._constant = form.flat_constant(n_flat, logdet) - 0.5 * widening
+    def __init__(self, variances: Floats, factor: float, constant: float) -> None:
+        self._inverse_variances = 1 / (factor + variances)
+        self._constant = constant - 0.5 * float(np.log1p(variances / factor).sum())
 
     def log_like(self, squares: Floats) -> float:
         """From the squared components of a residual whose flat amplitudes have been fitted."""
@@ -39,16 +38,20 @@ class GaussianNoise:
 
 
 class StudentNoise:
-    """The same for a Student form, which is averaged over the Gaussians of mixture.py."""
+    """The same for a Student form, which is averaged over the Gaussians of mixture.py.
+
+    ``mixture`` and ``scale`` are those of the form that the flat-prior templates leave, and
+    ``constant`` is their `Form.flat_constant`.
+    """
 
     def __init__(
-        self, form: StudentForm, variances: Floats, n_flat: int, logdet: float = 0.0
+        self, variances: Floats, mixture: ScaleMixture, scale: float, constant: float
     ) -> None:
         self.variances = variances
         self.total_variance = float(variances.sum())
-        self._constant = form.flat_constant(n_flat, logdet)
-        self._mixture = ScaleMixture(form.after_flat_templates(n_flat).exponent)
-        self._scale = form.scale
+        self._mixture = mixture
+        self._scale = scale
+        self._constant = constant
         self._tables: dict[range, tuple[Floats, Floats]] = {}
 
     def log_like(self, squares: Floats) -> float:
@@ -79,10 +82,12 @@ def diagonal_noise(
     form: Form, variances: Floats, templates: WhiteTemplates
 ) -> GaussianNoise | StudentNoise:
     """The one of the two classes above that suits the form."""
+    constant = form.flat_constant(templates.n_flat, templates.logdet)
     if isinstance(form, GaussianForm):
-        return GaussianNoise(form, variances, templates.n_flat, templates.logdet)
+        return GaussianNoise(variances, form.factor, constant)
     assert isinstance(form, StudentForm)
-    return StudentNoise(form, variances, templates.n_flat, templates.logdet)
+    form_left = form.after_flat_templates(templates.n_flat)
+    return StudentNoise(variances, ScaleMixture(form_left.exponent), form_left.scale, constant)
 
 
 class FlatTemplateMarginal:

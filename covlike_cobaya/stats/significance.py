@@ -21,7 +21,7 @@ def chi2_law(*, n_data: int, n_sims: int | None, n_params: float = 0) -> Any:
     Parameters
     ----------
     n_data : int
-        The number of data points.
+        The number of bins.
     n_sims : int or None
         The number of simulations; None for an exact covariance.
     n_params : float
@@ -48,19 +48,14 @@ def chi2_law(*, n_data: int, n_sims: int | None, n_params: float = 0) -> Any:
 def goodness_of_fit(
     chi2: ArrayLike, *, n_data: int, n_sims: int | None, n_params: float = 0
 ) -> Any:
-    """The F test: the chance of a best fit worse than this plain χ², with no correction in it.
+    """The p-value of the F test: the chance of a best fit that is worse than this one.
 
     Parameters
     ----------
     chi2 : float or array
-        The best fit's χ².
+        The best fit's plain χ², with no correction in it.
     n_data, n_sims, n_params
         As for `chi2_law`.
-
-    Returns
-    -------
-    float or array
-        The p-value.
     """
     if not (np.asarray(chi2, dtype=float) >= 0).all():
         raise InputError("chi2 must be zero or positive.")

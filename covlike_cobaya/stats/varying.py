@@ -143,12 +143,10 @@ class StudentVaryingTemplates(VaryingTemplates):
     ) -> None:
         super().__init__(form, sigma)
         n_flat, widths = self._n_flat, self._gaussian_widths
-        self._form = form
+        self._scale = form.scale
         self._form_left = form.after_flat_templates(n_flat)
         self._mixture = ScaleMixture(self._form_left.exponent)
-        self._noise = None
-        if known_variances is not None:
-            self._noise = StudentNoise(form, known_variances, n_flat)
+        self._noise = None if known_variances is None else self._noise_with(known_variances)
         self._with_priors = self._frame(1 / widths)
         self._log_prior_weights = float(np.log(1 / widths).sum())
         # Its rows of zeros keep R square, even with more templates than bins.
@@ -172,18 +170,21 @@ class StudentVaryingTemplates(VaryingTemplates):
 
     def log_like_with_known(self, white: Floats, white_known: Floats) -> float:
         variances, axes = principal_axes(white_known)
-        noise = StudentNoise(self._form, variances, self._n_flat)
+        noise = self._noise_with(variances)
         on_axes = axes.T @ white
         if not len(self._sigma):  # There are no templates, so the one column is the residual.
             return noise.log_like(on_axes[:, 0] ** 2)
         return self._log_like_on_axes(on_axes, noise)
+
+    def _noise_with(self, known_variances: Floats) -> StudentNoise:
+        return StudentNoise(known_variances, self._mixture, self._scale, self._flat_constant)
 
     def _over_gaussian_priors(self, corner: Floats) -> float:
         """The rest of ln L, from the ``corner`` of R that the flat templates leave.
 
         The Gaussian priors amount to a known covariance of low rank, whose axes serve every node.
         """
-        mixture, scale = self._mixture, self._form.scale
+        mixture, scale = self._mixture, self._scale
         root = corner * self._width_mask
         variances, axes, _ = lapack.dsyev(root.dot(root.T))
         if variances[-1] > _SAFE_VARIANCE:  # The SVD is slower, but keeps the small variances.
@@ -213,7 +214,7 @@ class StudentVaryingTemplates(VaryingTemplates):
 
         The templates do not share those axes, so the amplitudes are solved for at each node.
         """
-        mixture, scale = self._mixture, self._form.scale
+        mixture, scale = self._mixture, self._scale
         bands = {0: self._band(0, white, noise)}
         if not math.isfinite(bands[0].triangle.trace()):
             return math.nan
@@ -239,7 +240,7 @@ class StudentVaryingTemplates(VaryingTemplates):
     def _band(self, number: int, white: Floats, noise: StudentNoise) -> _Band:
         """Band 0 starts at w = dof, and each further one lies at smaller w."""
         n_data, n_columns = white.shape
-        sample_variance = self._form.scale / self._mixture.dof * math.exp(number * _BAND_WIDTH)
+        sample_variance = self._scale / self._mixture.dof * math.exp(number * _BAND_WIDTH)
         variances = sample_variance + noise.variances
         packed, reflectors = self._qr(white / np.sqrt(variances)[:, None], self._with_priors)
         axes = lapack.dorgqr(packed, reflectors)[0].T
@@ -254,7 +255,7 @@ class StudentVaryingTemplates(VaryingTemplates):
 
         Any trial amplitudes bound how fast L can fall with w. The best fit's bound it closely.
         """
-        n_flat, widths, scale = self._n_flat, self._gaussian_widths, self._form.scale
+        n_flat, widths, scale = self._n_flat, self._gaussian_widths, self._scale
         amplitudes = dtrsv(triangle[:-1, :-1], triangle[:-1, -1])
         misfit = white[:, -1] - white[:, :-1].dot(amplitudes)
         power = float((1 + (amplitudes[n_flat:] / widths) ** 2).sum())

@@ -5,8 +5,8 @@ Weights turn the covariance's block (i, j) into S_ij / √(α_i α_j), so a smal
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,7 +26,8 @@ CALIBRATED_FORM = "calibrated"
 _STRIP_WIDTH = 256
 
 
-class _Strip(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Strip:
     """Some columns of the whitening matrix W, all of one set, less the zeros above and below.
 
     W is triangular, so all the strips together are little more than half the size of S.
@@ -125,8 +126,8 @@ class WeightedLikelihood:
         vector = vector[self._order]
         # Row i is the whitened residual that set i alone would give, with zeros in the others.
         white = np.zeros((n_sets, len(vector)))
-        for set_number, rows, columns, values in self._strips:
-            white[set_number, rows] += values @ vector[columns]
+        for strip in self._strips:
+            white[strip.set_number, strip.rows] += strip.values @ vector[strip.columns]
         return white @ white.T
 
     def log_like(self, products: Floats, alpha: ArrayLike) -> float:

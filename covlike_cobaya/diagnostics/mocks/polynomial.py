@@ -6,17 +6,31 @@ ninth so gets high powers of that one alone.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from covlike_cobaya.stats.arrays import Floats
 
-#: A term is an earlier term times a parameter to the power 1 or 2: (term, parameter, power).
-_Step = tuple[int, int, int]
 #: An error that no further term is worth, in the units of the values.
 _SMALL_ERROR = 0.003
-_MOST_TERMS, _SHORT_LIST, _SKETCH = 400, 60, 48
+_MOST_TERMS = 400
+#: In each round of the search, only so many of the possible new terms are looked at closely.
+_SHORT_LIST = 60
+#: More outputs than this are mixed at random into so many, which have nearly the same errors.
+_MOST_OUTPUTS = 48
+
+#: The power of each parameter in a term.
+_Exponents = tuple[int, ...]
+
+
+class _Term(NamedTuple):
+    """An earlier term times a parameter to the power 1 or 2. Term number 0 is the constant 1."""
+
+    parent: int
+    parameter: int
+    power: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +39,11 @@ class Polynomial:
 
     _centre: Floats
     _scale: Floats
-    _steps: list[_Step]
+    #: All the terms but the constant.
+    _terms: list[_Term]
     _weights: Floats
-    _basis: Floats
+    #: The QR factors of the weighted terms at the training points.
+    _axes: Floats
     _triangle: Floats
 
     @classmethod
@@ -38,92 +54,148 @@ class Polynomial:
         """
         centre = np.average(points, axis=0, weights=weights**2)
         scale = np.sqrt(np.average((points - centre) ** 2, axis=0, weights=weights**2))
-        if values.shape[1] > _SKETCH:  # random combinations have nearly the same errors
-            mixing = np.random.default_rng(0).standard_normal((values.shape[1], _SKETCH))
-            values = values @ mixing / np.sqrt(_SKETCH)
-        units = ((points - centre) / scale).T
-        steps = _search(units, values * weights[:, None], weights)
-        basis, triangle = np.linalg.qr((_terms(units, steps) * weights).T)
-        return cls(centre, scale, steps, weights, basis, triangle)
+        n_outputs = values.shape[1]
+        if n_outputs > _MOST_OUTPUTS:
+            mixing = np.random.default_rng(0).standard_normal((n_outputs, _MOST_OUTPUTS))
+            values = values @ mixing / np.sqrt(_MOST_OUTPUTS)
+        scaled = ((points - centre) / scale).T
+        terms = _Search(scaled, values, weights).best_terms()
+        axes, triangle = np.linalg.qr((_evaluate(terms, scaled) * weights).T)
+        return cls(centre, scale, terms, weights, axes, triangle)
 
     def terms(self, points: Floats) -> Floats:
         """Each term at each point, of shape (n, n_terms). The first term is 1."""
-        return _terms(
-            np.ascontiguousarray(((points - self._centre) / self._scale).T), self._steps
-        ).T
+        scaled = np.ascontiguousarray(((points - self._centre) / self._scale).T)
+        return _evaluate(self._terms, scaled).T
 
     def coefficients(self, values: Floats) -> Floats:
         """The fit to any values (n, ...) at the training points, of shape (n_terms, ...)."""
-        flat = values.reshape(len(values), -1)
-        found = np.linalg.solve(self._triangle, (self._basis.T * self._weights) @ (flat - flat[0]))
-        found[0] += flat[0]
-        return found.reshape(len(found), *values.shape[1:])
+        table = values.reshape(len(values), -1)
+        # We fit the differences from the first point, so that a constant output is kept exactly.
+        along_axes = (self._axes.T * self._weights) @ (table - table[0])
+        coefficients = np.linalg.solve(self._triangle, along_axes)
+        coefficients[0] += table[0]
+        return coefficients.reshape(len(coefficients), *values.shape[1:])
 
     def leverage(self, points: Floats) -> Floats:
         """How much the fit magnifies errors at each point: far above 1 where it extrapolates."""
-        return (solve_triangular(self._triangle, self.terms(points).T, trans="T") ** 2).sum(axis=0)
+        white = solve_triangular(self._triangle, self.terms(points).T, trans="T")
+        return (white**2).sum(axis=0)
 
 
-def _terms(units: Floats, steps: list[_Step]) -> Floats:
-    terms = np.ones((len(steps) + 1, units.shape[1]))
-    powers = units, units**2
-    for row, (earlier, axis, power) in zip(terms[1:], steps, strict=True):
-        np.multiply(terms[earlier], powers[power - 1][axis], out=row)
-    return terms
+def _evaluate(terms: list[_Term], scaled: Floats) -> Floats:
+    """The constant and each term, one a row, at points that are given as (n_params, n_points)."""
+    rows = np.ones((len(terms) + 1, scaled.shape[1]))
+    powers = {1: scaled, 2: scaled**2}
+    for row, (parent, parameter, power) in zip(rows[1:], terms, strict=True):
+        np.multiply(rows[parent], powers[power][parameter], out=row)
+    return rows
 
 
-def _search(units: Floats, left: Floats, weights: Floats) -> list[_Step]:
-    """Orthogonal least squares, kept as far as its leave-one-out error is least."""
-    size, count = units.shape
-    most = min(_MOST_TERMS, count // 3)
-    steps: list[_Step] = [(0, axis, 1) for axis in range(size)]
-    exponents = [(0,) * size, *map(tuple, np.eye(size, dtype=int).tolist())]
-    terms = list(_terms(units, steps) * weights)
-    basis = np.linalg.qr(np.transpose(terms))[0].T
-    left = left - basis.T @ (basis @ left)
+class _Search:
+    """Adds terms by orthogonal least squares, and notes the leave-one-out error after each.
 
-    def error() -> float:
-        kept = (1 - (basis**2).sum(axis=0)).clip(min=1e-9)
-        # A mean of lengths, not of squares, which one far point would rule.
-        return float(np.linalg.norm(left, axis=1) @ (weights / kept) / (weights @ weights))
+    A term's *row* holds its weighted values at the points. We keep an orthonormal basis of the rows
+    so far. What a new term can add to the fit is the part of its row outside that basis.
+    """
 
-    errors = {len(steps): error()}
-    while True:
-        best = min(errors, key=errors.__getitem__)
-        if errors[best] < _SMALL_ERROR or len(terms) >= most or len(steps) > 1.5 * best + 20:
-            return steps[:best]
-        offers = {
-            (*old[:axis], old[axis] + power, *old[axis + 1 :]): (earlier, axis, power)
-            for earlier, old in enumerate(exponents)
-            for axis in range(size)
-            for power in (1, 2)  # 2 steps over a power that symmetry makes useless
-        }
-        taken = set(exponents)
-        offered = [item for item in offers.items() if item[0] not in taken]
-        rows = np.array([terms[t] * units[axis] ** power for _, (t, axis, power) in offered])
-        fresh = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-        fresh -= fresh @ basis.T @ basis
-        listed = np.argsort(-_gains(fresh, left), kind="stable")[:_SHORT_LIST]
-        fresh = fresh[listed] - fresh[listed] @ basis.T @ basis  # twice, against rounding
-        enough = _gains(fresh, left).max() / 30  # below it, a new term's offspring may do better
-        if not enough > 0:
-            return steps[:best]
-        for _ in range(min(max(4, len(steps) // 4), most - len(terms))):
-            gains = _gains(fresh, left)
-            if gains[pick := int(gains.argmax())] < enough:
+    def __init__(self, scaled: Floats, values: Floats, weights: Floats) -> None:
+        n_params, n_points = scaled.shape
+        self._scaled = scaled
+        self._weights = weights
+        self._most_rows = min(_MOST_TERMS, n_points // 3)
+        # The constant and the linear terms are always in.
+        constant = (0,) * n_params
+        self._terms = [_Term(0, parameter, 1) for parameter in range(n_params)]
+        self._exponents = [constant, *(_raised(constant, i, 1) for i in range(n_params))]
+        self._rows = list(_evaluate(self._terms, scaled) * weights)
+        self._basis = np.linalg.qr(np.transpose(self._rows))[0].T
+        weighted = values * weights[:, None]
+        self._residuals = weighted - self._basis.T @ (self._basis @ weighted)
+        self._error_by_count = {len(self._terms): self._leave_one_out_error()}
+
+    def best_terms(self) -> list[_Term]:
+        """Search for as long as it helps, and return the terms up to the least error."""
+        while True:
+            best_count = min(self._error_by_count, key=lambda count: self._error_by_count[count])
+            good_enough = self._error_by_count[best_count] < _SMALL_ERROR
+            full = len(self._rows) >= self._most_rows
+            long_past_the_best = len(self._terms) > 1.5 * best_count + 20
+            if good_enough or full or long_past_the_best:
                 break
-            exponent, step = offered[listed[pick]]
-            exponents.append(exponent)
-            steps.append(step)
-            terms.append(rows[listed[pick]])
-            new = fresh[pick] / np.linalg.norm(fresh[pick])
-            basis = np.vstack([basis, new])
-            left = left - np.outer(new, new @ left)
-            fresh = fresh - np.outer(fresh @ new, new)
-            errors[len(steps)] = error()
+            if self._add_some_terms() == 0:
+                break
+        return self._terms[:best_count]
+
+    def _add_some_terms(self) -> int:
+        """One round: add the best few of the possible new terms, and return how many."""
+        offers = self._offers()
+        rows = np.array([self._row(term) for _, term in offers])
+        new_parts = self._outside_basis(rows / np.linalg.norm(rows, axis=1, keepdims=True))
+        short_list = np.argsort(-self._gains(new_parts), kind="stable")[:_SHORT_LIST]
+        # Taking the basis out a second time removes what rounding left of it.
+        new_parts = self._outside_basis(new_parts[short_list])
+        # Below this gain, the next round may offer better terms, built on this round's.
+        least_gain = self._gains(new_parts).max() / 30
+        if not least_gain > 0:  # It may be NaN.
+            return 0
+        most_added = min(max(4, len(self._terms) // 4), self._most_rows - len(self._rows))
+        for n_added in range(most_added):
+            gains = self._gains(new_parts)
+            best = int(gains.argmax())
+            if gains[best] < least_gain:
+                return n_added
+            exponents, term = offers[short_list[best]]
+            axis = new_parts[best] / np.linalg.norm(new_parts[best])
+            self._add(term, exponents, rows[short_list[best]], axis)
+            new_parts = new_parts - np.outer(new_parts @ axis, axis)
+        return most_added
+
+    def _offers(self) -> list[tuple[_Exponents, _Term]]:
+        """Each new term that is an old one times a parameter, or times its square.
+
+        The square steps over a power that a symmetry makes useless.
+        """
+        offers = {}
+        for parent, exponents in enumerate(self._exponents):
+            for parameter in range(len(exponents)):
+                for power in 1, 2:
+                    offers[_raised(exponents, parameter, power)] = _Term(parent, parameter, power)
+        for exponents in self._exponents:
+            offers.pop(exponents, None)
+        return list(offers.items())
+
+    def _add(self, term: _Term, exponents: _Exponents, row: Floats, axis: Floats) -> None:
+        self._terms.append(term)
+        self._exponents.append(exponents)
+        self._rows.append(row)
+        self._basis = np.vstack([self._basis, axis])
+        self._residuals = self._residuals - np.outer(axis, axis @ self._residuals)
+        self._error_by_count[len(self._terms)] = self._leave_one_out_error()
+
+    def _row(self, term: _Term) -> Floats:
+        return self._rows[term.parent] * self._scaled[term.parameter] ** term.power
+
+    def _outside_basis(self, rows: Floats) -> Floats:
+        return rows - rows @ self._basis.T @ self._basis
+
+    def _gains(self, new_parts: Floats) -> Floats:
+        """What each would take off the sum of squares; nothing if it is only rounding."""
+        squared_lengths = np.einsum("ij,ij->i", new_parts, new_parts)
+        gains = ((new_parts @ self._residuals) ** 2).sum(axis=1) / (squared_lengths + 1e-300)
+        return np.where(squared_lengths > 1e-14, gains, 0)
+
+    def _leave_one_out_error(self) -> float:
+        # Leaving a point out of the fit would divide its residual by 1 − its leverage.
+        leverage = (self._basis**2).sum(axis=0)
+        weights = self._weights / (1 - leverage).clip(min=1e-9)
+        # We average lengths and not squares, which one far point would rule.
+        lengths = np.linalg.norm(self._residuals, axis=1)
+        return float(lengths @ weights / (self._weights @ self._weights))
 
 
-def _gains(fresh: Floats, left: Floats) -> Floats:
-    """What each row would take off the sum of squares; nothing if it is all but in the basis."""
-    squares = np.einsum("ij,ij->i", fresh, fresh)
-    return np.where(squares > 1e-14, ((fresh @ left) ** 2).sum(axis=1) / (squares + 1e-300), 0)
+def _raised(exponents: _Exponents, parameter: int, power: int) -> _Exponents:
+    """The exponents after multiplying by one parameter to this power."""
+    raised = list(exponents)
+    raised[parameter] += power
+    return tuple(raised)

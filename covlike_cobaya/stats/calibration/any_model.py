@@ -44,20 +44,24 @@ class CentredSimulations:
         return TrainingRows(rest - rest.mean(axis=0))
 
     def allowance(self, lost: float) -> float:
-        """The factor on a mean square that has lost so many degrees of freedom."""
+        """The factor that makes up for so many lost degrees of freedom in a mean square."""
         return self.n_groups / (self.n_groups - lost)
 
     def sample_covariance(self) -> Floats:
         return self.deviations.T @ self.deviations / (len(self.deviations) - 1)
 
     def scatter(self, shifts: Floats) -> Floats:
-        """V of one best fit for each simulation. Losing 3, not 1, allows for V's own noise."""
+        """V, the covariance of ``shifts``, which holds one best fit for each simulation."""
+        # The mean takes one degree of freedom. Two more allow for V's own noise.
         return shifts.T @ shifts / len(shifts) * self.allowance(3)
 
 
 @dataclass(frozen=True, eq=False)
 class ModeFit:
-    """Least-squares fits of some shapes, with the weights of one smooth covariance C."""
+    """Least-squares fits of some shapes, with the weights of one smooth covariance C.
+
+    It is not a `LeastSquares`, because the calibration works with the two QR factors themselves.
+    """
 
     smooth: Estimates
     #: B: (n_data, n_modes).
@@ -68,7 +72,8 @@ class ModeFit:
 
     @classmethod
     def of(cls, smooth: Estimates, shapes: Floats) -> "ModeFit":
-        return cls(smooth, shapes, *np.linalg.qr(smooth.whiten(shapes)))
+        axes, triangle = np.linalg.qr(smooth.whiten(shapes))
+        return cls(smooth, shapes, axes, triangle)
 
     def split(self, columns: Floats) -> tuple[Floats, Floats]:
         """The amplitudes of the shapes in each column, and what the fit leaves, whitened."""
@@ -94,12 +99,14 @@ class BroadCovariance:
     def solve(self, columns: Floats) -> Floats:
         """The inverse of the matrix, times these columns."""
         amplitudes, left = self.fit.split(columns)
-        pulls = np.linalg.solve(self.fit.triangle.T, np.linalg.solve(self.of_modes, amplitudes))
-        return self.fit.smooth.weigh(left / self.scale + self.fit.axes @ pulls)
+        weighted_amplitudes = np.linalg.solve(self.of_modes, amplitudes)
+        along_axes = np.linalg.solve(self.fit.triangle.T, weighted_amplitudes)
+        return self.fit.smooth.weigh(left / self.scale + self.fit.axes @ along_axes)
 
     def matrix(self) -> Floats:
         """The covariance in full."""
         shapes, triangle = self.fit.shapes, self.fit.triangle
+        # We swap the modes' covariance under scale × C for the measured one.
         predicted = self.scale * np.linalg.inv(triangle.T @ triangle)
         matrix = self.fit.smooth.matrix()
         matrix *= self.scale
@@ -112,7 +119,7 @@ class AnyModel:
     """The calibrated covariance, and the means to make it again without each fold."""
 
     covariance: BroadCovariance
-    mocks: CentredSimulations
+    simulations: CentredSimulations
     modes: Modes
     candidate: Candidate
     folds: Sequence[Indices]
@@ -125,100 +132,139 @@ class AnyModel:
         """Each fold, with the covariance from the other simulations."""
         shapes, scale = self.covariance.fit.shapes, self.covariance.scale
         for fold, of_modes in zip(self.folds, self.of_modes_without, strict=True):
-            smooth = _fit_candidate(self.mocks.without(fold), self.candidate, self.modes)
+            smooth = _fit_candidate(self.simulations.without(fold), self.candidate, self.modes)
             yield fold, BroadCovariance(ModeFit.of(smooth, shapes), scale, of_modes)
 
 
 def for_any_model(
-    mocks: CentredSimulations,
+    simulations: CentredSimulations,
     modes: Modes,
     targets: Sequence[ShrinkageTarget],
     rng: np.random.Generator,
 ) -> AnyModel:
     """Choose the best candidate that these targets give, and measure what it misses."""
-    folds = deal_folds(mocks.groups, _CHOOSING_FOLDS, rng)
-    candidates = list_candidates(targets, mocks.n_others(folds[0]), mocks.deviations.shape[1])
-    chosen = _choose(mocks, modes, candidates, folds)
+    folds = deal_folds(simulations.groups, _CHOOSING_FOLDS, rng)
+    n_data = simulations.deviations.shape[1]
+    candidates = list_candidates(targets, simulations.n_others(folds[0]), n_data)
+    chosen = _choose(simulations, modes, candidates, folds)
     n_folds = _FOLDS_FOR_A_TARGET if chosen.mostly_target else _MEASURING_FOLDS
-    return _measure(mocks, modes, chosen, deal_folds(mocks.groups, n_folds, rng))
+    return _measure(simulations, modes, chosen, deal_folds(simulations.groups, n_folds, rng))
 
 
 def _choose(
-    mocks: CentredSimulations,
+    simulations: CentredSimulations,
     modes: Modes,
     candidates: Sequence[Candidate],
     folds: Sequence[Indices],
 ) -> Candidate:
     """The candidate under which held-out simulations are likeliest, their broadest modes aside."""
     shapes = modes.broadest
-    (n_data, n_shapes), n_sims = shapes.shape, len(mocks.deviations)
-    by_target: dict[object, list[int]] = {}
+    n_sims, n_data = simulations.deviations.shape
+    n_shapes = shapes.shape[1]
+    # The candidates of one target are estimated together.
+    numbers_by_target: dict[ShrinkageTarget, list[int]] = {}
     for number, candidate in enumerate(candidates):
-        by_target.setdefault(candidate.target, []).append(number)
-    chi2, logdet = np.zeros(len(candidates)), np.zeros(len(candidates))
+        numbers_by_target.setdefault(candidate.target, []).append(number)
+
+    chi2 = np.zeros(len(candidates))
+    logdet = np.zeros(len(candidates))
     for fold in folds:
-        sample, columns = mocks.without(fold), np.hstack([shapes, mocks.deviations[fold].T])
-        for numbers in by_target.values():
-            estimates = Estimates.of(sample, [candidates[number] for number in numbers])
-            products = estimates.products(columns)
-            curvature, pulls = products[:, :n_shapes, :n_shapes], products[:, :n_shapes, n_shapes:]
-            total = np.trace(products[:, n_shapes:, n_shapes:], axis1=1, axis2=2)
-            chi2[numbers] += total - (pulls * np.linalg.solve(curvature, pulls)).sum(axis=(1, 2))
-            share = len(fold) / n_sims
-            logdet[numbers] += share * (estimates.logdet() + np.linalg.slogdet(curvature)[1])
-    # −2 ln L of what the modes leave, with each candidate at its best overall scale.
+        training = simulations.without(fold)
+        columns = np.hstack([shapes, simulations.deviations[fold].T])
+        for numbers in numbers_by_target.values():
+            estimates = Estimates.of(training, [candidates[number] for number in numbers])
+            least_chi2, logdet_of_fit = _fit_shapes(estimates.products(columns), n_shapes)
+            chi2[numbers] += least_chi2
+            logdet[numbers] += len(fold) / n_sims * (estimates.logdet() + logdet_of_fit)
+
+    # This is −2 ln L of what the modes leave, with each candidate at its best overall scale.
     cost = logdet + (n_data - n_shapes) * np.log(chi2)
-    return candidates[cost.round(6).argmin()]  # of two that are the same, the simpler comes first
+    # Of two candidates that differ only by rounding, we take the first, which is the simpler.
+    return candidates[cost.round(6).argmin()]
+
+
+def _fit_shapes(products: Floats, n_shapes: int) -> tuple[Floats, Floats]:
+    """Under each candidate: the total χ² that fitting the shapes B leaves, and ln|BᵀC⁻¹B|.
+
+    ``products`` is `Estimates.products` of the shapes, followed by the vectors to be fitted.
+    """
+    curvature = products[:, :n_shapes, :n_shapes]
+    pulls = products[:, :n_shapes, n_shapes:]
+    chi2_before = np.trace(products[:, n_shapes:, n_shapes:], axis1=1, axis2=2)
+    improvement = (pulls * np.linalg.solve(curvature, pulls)).sum(axis=(1, 2))
+    _, logdet = np.linalg.slogdet(curvature)
+    return chi2_before - improvement, logdet
 
 
 def _measure(
-    mocks: CentredSimulations, modes: Modes, candidate: Candidate, folds: Sequence[Indices]
+    simulations: CentredSimulations, modes: Modes, candidate: Candidate, folds: Sequence[Indices]
 ) -> AnyModel:
     """Fit the candidate, and measure its scale and its broad modes on held-out simulations."""
-    n_sims = len(mocks.deviations)
-    whole = ModeFit.of(
-        _fit_candidate(TrainingRows(mocks.deviations), candidate, modes), modes.shapes
-    )
+    deviations = simulations.deviations
+    n_sims = len(deviations)
+
+    def fit_modes(training: TrainingRows) -> ModeFit:
+        return ModeFit.of(_fit_candidate(training, candidate, modes), modes.shapes)
+
+    # Fit the modes to each simulation, with weights from the other folds.
     amplitudes = np.empty((n_sims, modes.shapes.shape[1]))
-    chi2_left, squared_pulls, triangles = np.empty(n_sims), np.empty(n_sims), []
+    chi2_left = np.empty(n_sims)
+    squared_pulls = np.empty(n_sims)
+    of_all = fit_modes(TrainingRows(deviations))
+    triangles = []
     for fold in folds:
-        fit = ModeFit.of(_fit_candidate(mocks.without(fold), candidate, modes), modes.shapes)
-        found, left = fit.split(mocks.deviations[fold].T)
-        amplitudes[fold], chi2_left[fold] = found.T, (left**2).sum(axis=0)
+        fit = fit_modes(simulations.without(fold))
+        fold_amplitudes, left = fit.split(deviations[fold].T)
+        amplitudes[fold] = fold_amplitudes.T
+        chi2_left[fold] = (left**2).sum(axis=0)
         squared_pulls[fold] = _squared_pulls(fit, left)
         triangles.append(fit.triangle)
-    scale = float(squared_pulls.mean()) * mocks.allowance(1)
+    scale = float(squared_pulls.mean()) * simulations.allowance(1)
 
-    of_modes = modes.covariance(amplitudes, whole.triangle, mocks.n_groups)
-    without = [
-        modes.covariance(np.delete(amplitudes, fold, axis=0), triangle, mocks.n_others(fold))
+    # Measure the amplitudes' covariance, from all the simulations and then without each fold.
+    of_modes = modes.covariance(amplitudes, of_all.triangle, simulations.n_groups)
+    of_modes_without = [
+        modes.covariance(np.delete(amplitudes, fold, axis=0), triangle, simulations.n_others(fold))
         for fold, triangle in zip(folds, triangles, strict=True)
     ]
     if of_modes.size:
-        overall = whole.split(modes.overall[:, None])[0]
-        of_modes, without = _widened(of_modes, without, overall, amplitudes, mocks, folds)
+        overall, _ = of_all.split(modes.overall[:, None])
+        widening, missing = _widening(
+            of_modes, of_modes_without, overall, amplitudes, simulations, folds
+        )
+        of_modes = widening * of_modes + missing
+        of_modes_without = [widening * matrix + missing for matrix in of_modes_without]
 
+    # A simulation's χ² is that of what the modes leave, plus that of their amplitudes.
     chi2 = chi2_left / scale
-    for fold, matrix in zip(folds, without, strict=True):
+    for fold, matrix in zip(folds, of_modes_without, strict=True):
         white = np.linalg.solve(np.linalg.cholesky(matrix), amplitudes[fold].T)
         chi2[fold] += (white**2).sum(axis=0)
     # Data scatter about the truth, a little more than a simulation does about the mean.
-    chi2 *= mocks.allowance(1)
-    covariance = BroadCovariance(whole, scale, of_modes)
-    return AnyModel(covariance, mocks, modes, candidate, folds, without, chi2)
+    chi2 *= simulations.allowance(1)
+    return AnyModel(
+        covariance=BroadCovariance(of_all, scale, of_modes),
+        simulations=simulations,
+        modes=modes,
+        candidate=candidate,
+        folds=folds,
+        of_modes_without=of_modes_without,
+        held_out_chi2=chi2,
+    )
 
 
-def _fit_candidate(sample: TrainingRows, candidate: Candidate, modes: Modes) -> Estimates:
+def _fit_candidate(training: TrainingRows, candidate: Candidate, modes: Modes) -> Estimates:
     """The candidate, fitted to simulations from which the broadest modes' excess is taken out.
 
     A target would mistake that excess for a correlation between neighbouring bins.
     """
-    fit = ModeFit.of(Estimates.of(sample, [candidate]), modes.broadest)
-    amplitudes = fit.axes.T @ fit.smooth.whiten(sample.rows.T)
-    variances, axes = np.linalg.eigh(amplitudes @ amplitudes.T / (len(sample.rows) - 1))
+    fit = ModeFit.of(Estimates.of(training, [candidate]), modes.broadest)
+    amplitudes = fit.axes.T @ fit.smooth.whiten(training.rows.T)
+    variances, axes = np.linalg.eigh(amplitudes @ amplitudes.T / (len(training.rows) - 1))
     # Each principal direction whose variance is above the candidate's, 1, comes down to it.
-    excess = axes * (1 - np.maximum(variances, 1) ** -0.5) @ axes.T @ amplitudes
-    rows = sample.rows - (fit.shapes @ np.linalg.solve(fit.triangle, excess)).T
+    share_removed = 1 - np.maximum(variances, 1) ** -0.5
+    excess = (axes * share_removed) @ axes.T @ amplitudes
+    rows = training.rows - (fit.shapes @ np.linalg.solve(fit.triangle, excess)).T
     return Estimates.of(TrainingRows(rows), [candidate])
 
 
@@ -231,32 +277,33 @@ def _squared_pulls(fit: ModeFit, left: Floats) -> Floats:
     bins = np.linspace(0, n_data - 1, min(n_data, _PROBE_BINS)).astype(int)
     spikes = np.zeros((n_data, len(bins)))
     spikes[bins, np.arange(len(bins))] = 1
-    white_spikes = fit.split(spikes)[1]
+    _, white_spikes = fit.split(spikes)
     pulls = (white_spikes / np.linalg.norm(white_spikes, axis=0)).T @ left
     return (pulls**2).mean(axis=0)
 
 
-def _widened(
-    whole: Floats,
-    without: Sequence[Floats],
+def _widening(
+    of_modes: Floats,
+    of_modes_without: Sequence[Floats],
     overall: Floats,
     amplitudes: Floats,
-    mocks: CentredSimulations,
+    simulations: CentredSimulations,
     folds: Sequence[Indices],
-) -> tuple[Floats, list[Floats]]:
-    """The modes' covariance, whole and without each fold, widened for its own noise.
+) -> tuple[float, Floats]:
+    """A factor on the modes' covariance, and a term to add to it, that allow for its own noise.
 
     That noise makes a fit scatter more than it claims. So each mode is fitted alone to each fold,
     and the matrix is scaled to match. The ``overall`` amplitude feels every correlation between
     blocks that was shrunk away, so it is given its own held-out variance.
     """
-    directions = np.hstack([np.eye(len(whole)), overall])
+    # There is one column for each mode, and a last one for the overall amplitude.
+    directions = np.hstack([np.eye(len(of_modes)), overall])
     best_fits = np.empty((len(amplitudes), directions.shape[1]))
-    for fold, matrix in zip(folds, without, strict=True):
+    for fold, matrix in zip(folds, of_modes_without, strict=True):
         weights = np.linalg.solve(matrix, directions)
         best_fits[fold] = amplitudes[fold] @ weights / (directions * weights).sum(axis=0)
-    measured = (best_fits**2).mean(axis=0) * mocks.allowance(2)
-    claimed = 1 / (directions * np.linalg.solve(whole, directions)).sum(axis=0)
-    widening = np.mean(measured[:-1] / claimed[:-1])
-    missing = max(measured[-1] - widening * claimed[-1], 0) * overall @ overall.T
-    return widening * whole + missing, [widening * matrix + missing for matrix in without]
+    measured = (best_fits**2).mean(axis=0) * simulations.allowance(2)
+    claimed = 1 / (directions * np.linalg.solve(of_modes, directions)).sum(axis=0)
+    widening = float(np.mean(measured[:-1] / claimed[:-1]))
+    missing_variance = max(measured[-1] - widening * claimed[-1], 0)
+    return widening, (missing_variance * overall) @ overall.T

@@ -1,5 +1,7 @@
 """The calibration's arguments, checked and put in units of each bin's scatter."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack
@@ -13,6 +15,7 @@ from covlike_cobaya.stats.definiteness import (
     check_variances,
     checked_cholesky,
 )
+from covlike_cobaya.stats.planning import SPARE_SIMS
 
 
 def as_table(values: ArrayLike, what: str, shape: str) -> Floats:
@@ -46,21 +49,24 @@ def unit_deviations(rows: Floats) -> tuple[Floats, Floats]:
     """The simulations' deviations from their mean over each bin's scatter, and that scatter."""
     n_sims, n_data = rows.shape
     # No fold may hold all the simulations in which a bin differs from its usual value.
-    varying = (rows != np.median(rows, axis=0)).sum(axis=0)
-    if (still := np.flatnonzero(varying <= -(-n_sims // 10))).size:
+    n_unusual = (rows != np.median(rows, axis=0)).sum(axis=0)
+    constant = np.flatnonzero(n_unusual <= math.ceil(n_sims / 10))
+    if constant.size:
         raise InputError(
-            f"bin {listing(still)} (counted from 0, after cuts) has the same value in nine tenths "
-            f"or more of the {n_sims} simulations, so its scatter cannot be measured. Cut it "
-            "(select), or merge it with its neighbours."
+            f"bin {listing(constant)} (counted from 0, after cuts) has the same value in nine "
+            f"tenths or more of the {n_sims} simulations, so its scatter cannot be measured. Cut "
+            "it (select), or merge it with its neighbours."
         )
     sigma = rows.std(axis=0, ddof=1)
     deviations = (rows - rows.mean(axis=0)) / sigma
-    if (distinct := len(np.unique(deviations, axis=0))) < n_sims and (rows % 1).any():
+    n_distinct = len(np.unique(deviations, axis=0))
+    # Rows of counts can be equal by chance, so they are let through.
+    if n_distinct < n_sims and (rows % 1 != 0).any():
         raise InputError(
-            f"only {distinct} of the {n_sims} simulations differ. A copy cannot be held out from "
+            f"only {n_distinct} of the {n_sims} simulations differ. A copy cannot be held out from "
             "its twin, so the error bars would be too small. Give each simulation once."
         )
-    if n_sims >= n_data + 5:
+    if n_sims >= n_data + SPARE_SIMS:  # There are enough to show bins that repeat each other.
         sample = deviations.T @ deviations / (n_sims - 1)
         checked_cholesky(sample, "the simulations' covariance", range(n_data))
     return deviations, sigma
@@ -72,13 +78,15 @@ def orthonormal(jacobian: Floats, sigma: Floats) -> tuple[Floats, Floats]:
         return jacobian, np.empty((0, 0))
     columns = jacobian / sigma[:, None]
     lengths = np.linalg.norm(columns, axis=0)
-    axes, gains, turn = np.linalg.svd(columns / np.where(lengths, lengths, 1), full_matrices=False)
-    if (rank := int((gains > 1e-10).sum())) < len(lengths):
+    unit_columns = columns / np.where(lengths > 0, lengths, 1)
+    axes, singular_values, rotation = np.linalg.svd(unit_columns, full_matrices=False)
+    rank = np.count_nonzero(singular_values > 1e-10)
+    if rank < len(lengths):
         raise InputError(
             f"only {rank} of the jacobian's {len(lengths)} columns are independent. Keep only the "
             "combinations of parameters that these data constrain."
         )
-    return axes, turn.T / gains / lengths[:, None]
+    return axes, rotation.T / singular_values / lengths[:, None]
 
 
 def known_root(known: ArrayLike | None, sigma: Floats) -> Floats:
@@ -87,10 +95,13 @@ def known_root(known: ArrayLike | None, sigma: Floats) -> Floats:
         return np.empty((len(sigma), 0))
     matrix = _square(known, "known_covariance", len(sigma))
     check_semidefinite(matrix, "known_covariance")
-    own = np.sqrt(matrix.diagonal())
-    safe = np.where(own > 0, own, 1)
-    factor, order, rank, _ = lapack.dpstrf(matrix / safe / safe[:, None], lower=1, tol=1e-13)
-    return np.tril(factor[:, :rank])[np.argsort(order)] * (own / sigma)[:, None]
+    known_sigma = np.sqrt(matrix.diagonal())
+    divisor = np.where(known_sigma > 0, known_sigma, 1)
+    correlation = matrix / divisor / divisor[:, None]
+    # Cholesky's method with pivots stops at the rank, but gives the rows in an order of its own.
+    factor, order, rank, _ = lapack.dpstrf(correlation, lower=1, tol=1e-13)
+    root = np.tril(factor[:, :rank])[np.argsort(order)]
+    return root * (known_sigma / sigma)[:, None]
 
 
 def approximate_targets(approximate: ArrayLike | None, sigma: Floats) -> list[ShrinkageTarget]:
@@ -101,9 +112,12 @@ def approximate_targets(approximate: ArrayLike | None, sigma: Floats) -> list[Sh
     matrix = _square(approximate, what, len(sigma))
     check_symmetric(matrix, what)
     check_variances(matrix, what, bins)
-    own = np.sqrt(matrix.diagonal())
-    white = lapack.dtrtri(checked_cholesky(matrix, what, bins) / own)[0].T
-    return [Approximate(own / sigma, white, only) for only in (False, True)]
+    own_sigma = np.sqrt(matrix.diagonal())
+    inverse, _ = lapack.dtrtri(checked_cholesky(matrix, what, bins) / own_sigma)
+    return [
+        Approximate(own_sigma / sigma, inverse.T, correlations_only=False),
+        Approximate(own_sigma / sigma, inverse.T, correlations_only=True),
+    ]
 
 
 def _square(values: ArrayLike, what: str, size: int) -> Floats:

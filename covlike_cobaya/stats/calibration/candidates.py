@@ -14,8 +14,11 @@ from scipy.linalg import lapack
 
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.calibration.targets import ShrinkageTarget, TrainingRows
+from covlike_cobaya.stats.planning import SPARE_SIMS
 
+#: The target's shares that are tried.
 _WEIGHTS = (1.0, 0.7, 0.4, 0.15, 0.04)
+#: An eigenvalue this far below the largest is rounding.
 _TINY = 1e-13
 
 
@@ -28,10 +31,14 @@ class Candidate:
 
     @property
     def mostly_target(self) -> bool:
-        return (self.weight or 0) > 0.5
+        return self.weight is not None and self.weight > 0.5
+
+    @property
+    def is_sample_covariance(self) -> bool:
+        return self.weight == 0
 
     def __str__(self) -> str:
-        if self.weight == 0:
+        if self.is_sample_covariance:
             return "the sample covariance"
         if self.weight == 1:
             return self.target.name
@@ -44,34 +51,47 @@ def list_candidates(
     targets: Sequence[ShrinkageTarget], n_train: int, n_data: int
 ) -> list[Candidate]:
     """Every candidate that ``n_train`` simulations can make. The first target is the diagonal."""
-    invertible = n_train >= n_data + 5
-    weights = [*_WEIGHTS, None] if invertible else _WEIGHTS
-    candidates = [Candidate(target, weight) for target in targets for weight in weights]
-    return [*candidates, Candidate(targets[0], 0.0)] if invertible else candidates
+    if n_train < n_data + SPARE_SIMS:  # S cannot be inverted, so it needs some of a target.
+        return [Candidate(target, weight) for target in targets for weight in _WEIGHTS]
+    blends = [Candidate(target, weight) for target in targets for weight in (*_WEIGHTS, None)]
+    return [*blends, Candidate(targets[0], 0.0)]
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Several candidates of one target, from one sample: W⁻¹ [axes, values; the rest] W⁻ᵀ."""
+    """Several candidates of one target, from one set of simulations.
 
+    Once whitened by the target, each has its own variances along the same few axes, and one
+    variance in all other directions.
+    """
+
+    #: The target's, as a dense or sparse matrix.
     whitener: Any
-    #: (n_data, r) orthonormal columns, and each candidate's variances along them: (count, r).
+    #: (n_data, n_axes): orthonormal columns.
     axes: Floats
-    values: Floats
-    #: Each candidate's variance in all other directions: (count, 1).
-    rest: Floats
+    #: (n_candidates, n_axes): the variances along them.
+    variances: Floats
+    #: (n_candidates, 1): the variance in all other directions.
+    other_variance: Floats
 
     @classmethod
-    def of(cls, sample: TrainingRows, candidates: Sequence[Candidate]) -> "Estimates":
-        whitener = sample.whitener(candidates[0].target)
-        n_sims, n_data = sample.rows.shape
+    def of(cls, training: TrainingRows, candidates: Sequence[Candidate]) -> "Estimates":
+        whitener = training.whitener(candidates[0].target)
+        n_sims, n_data = training.rows.shape
         weights = [candidate.weight for candidate in candidates]
-        found: Floats = np.empty(0)
+        eigenvalues: Floats = np.empty(0)
         axes: Floats = np.empty((n_data, 0))
-        if weights != [1]:
-            found, axes = _spectrum(whitener @ sample.rows.T / np.sqrt(n_sims - 1))
-        values = [_shrunk(found, n_sims - 1) if w is None else w + (1 - w) * found for w in weights]
-        return cls(whitener, axes, np.array(values), np.array([[w or 1.0] for w in weights]))
+        if weights != [1]:  # The target alone needs nothing of S.
+            eigenvalues, axes = _spectrum(whitener @ training.rows.T / np.sqrt(n_sims - 1))
+        variances = []
+        for weight in weights:
+            if weight is None:
+                variances.append(_shrunk(eigenvalues, n_sims - 1))
+            else:
+                variances.append(weight + (1 - weight) * eigenvalues)
+        # The weights None and 0 need a full set of axes. Their 1 here only avoids dividing by 0.
+        other_variance = np.array([[weight or 1.0] for weight in weights])
+        return cls(whitener, axes, np.array(variances), other_variance)
 
     def whiten(self, columns: Floats) -> Floats:
         """Columns (n_data, k), whitened by the first candidate."""
@@ -82,56 +102,67 @@ class Estimates:
         return self.whitener.T @ self._rescale(white)
 
     def chi2(self, columns: Floats) -> Floats:
-        """The sum of the χ² of the columns (n_data, k), under each candidate: (count,)."""
-        white = self.whitener @ columns
-        along = self.axes.T @ white
-        across = white - self.axes @ along
-        return self.values**-1 @ (along**2).sum(axis=1) + (across**2).sum() / self.rest[:, 0]
+        """The sum of the χ² of the columns (n_data, k), under each candidate."""
+        along, across = self._split(columns)
+        of_axes = self.variances**-1 @ (along**2).sum(axis=1)
+        return of_axes + (across**2).sum() / self.other_variance[:, 0]
 
     def products(self, columns: Floats) -> Floats:
-        """XᵀC⁻¹X for the columns X (n_data, k), under each candidate: (count, k, k)."""
-        white = self.whitener @ columns
-        along = self.axes.T @ white
-        across = white - self.axes @ along
-        inside = along.T / self.values[:, None, :] @ along
-        return inside + across.T @ across / self.rest[:, :, None]
+        """XᵀC⁻¹X for the columns X (n_data, k), under each candidate: (n_candidates, k, k)."""
+        along, across = self._split(columns)
+        of_axes = (along.T / self.variances[:, None, :]) @ along
+        return of_axes + (across.T @ across) / self.other_variance[:, :, None]
 
     def logdet(self) -> Floats:
         """ln|C| of each candidate."""
-        spare = self.axes.shape[0] - self.axes.shape[1]
-        own = np.log(self.values).sum(axis=1) + spare * np.log(self.rest[:, 0])
-        return own - 2 * np.log(self.whitener.diagonal()).sum()
+        n_data, n_axes = self.axes.shape
+        of_axes = np.log(self.variances).sum(axis=1)
+        of_others = (n_data - n_axes) * np.log(self.other_variance[:, 0])
+        return of_axes + of_others - 2 * np.log(self.whitener.diagonal()).sum()
 
     def matrix(self) -> Floats:
         """The first candidate in full."""
         dense = self.whitener.toarray() if sparse.issparse(self.whitener) else self.whitener.copy()
-        root = lapack.dtrtri(dense.T, overwrite_c=1)[0].T
+        inverse, _ = lapack.dtrtri(dense.T, overwrite_c=1)
+        root = inverse.T  # The target is root rootᵀ.
         # Far from the diagonal the entries die away, and subnormal numbers are very slow.
         root[np.abs(root) < 1e-30] = 0
         axes = root @ self.axes
         matrix = root @ root.T
-        matrix *= self.rest[0]
-        matrix += axes * (self.values[0] - self.rest[0]) @ axes.T
+        matrix *= self.other_variance[0]
+        matrix += (axes * (self.variances[0] - self.other_variance[0])) @ axes.T
         return matrix
 
+    def _split(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Columns whitened by the target: their components along the axes, and what is left."""
+        white = self.whitener @ columns
+        along = self.axes.T @ white
+        return along, white - self.axes @ along
+
     def _rescale(self, columns: Floats) -> Floats:
-        along, across = self.values[0] ** -0.5, self.rest[0] ** -0.5
-        return across * columns + self.axes * (along - across) @ (self.axes.T @ columns)
+        """Divide each direction by the first candidate's standard deviation along it."""
+        along, across = self.variances[0] ** -0.5, self.other_variance[0] ** -0.5
+        return across * columns + (self.axes * (along - across)) @ (self.axes.T @ columns)
 
 
 def _spectrum(root: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues of ``root`` ``root``ᵀ that need not be zero, and their vectors."""
-    if len(root) < root.shape[1]:
-        values, axes = np.linalg.eigh(root @ root.T)
-        return np.maximum(values, _TINY * values[-1]), axes
-    values, mixtures = np.linalg.eigh(root.T @ root)
-    keep = values > 1e3 * _TINY * values[-1]
-    return values[keep], root @ (mixtures[:, keep] / np.sqrt(values[keep]))
+    n_data, n_sims = root.shape
+    if n_data < n_sims:
+        eigenvalues, axes = np.linalg.eigh(root @ root.T)
+        return np.maximum(eigenvalues, _TINY * eigenvalues[-1]), axes
+    # The product the other way round is smaller, and has the same eigenvalues but for zeros.
+    eigenvalues, vectors = np.linalg.eigh(root.T @ root)
+    kept = eigenvalues > 1e3 * _TINY * eigenvalues[-1]
+    return eigenvalues[kept], root @ (vectors[:, kept] / np.sqrt(eigenvalues[kept]))
 
 
-def _shrunk(values: Floats, dof: int) -> Floats:
+def _shrunk(eigenvalues: Floats, dof: int) -> Floats:
     """Quadratic-inverse shrinkage of a full set of sample eigenvalues (Ledoit & Wolf 2022)."""
-    ratio, inverse = len(values) / dof, 1 / values
-    bandwidth = (ratio**2 / len(values)) ** 0.35
+    n_data = len(eigenvalues)
+    concentration = n_data / dof
+    bandwidth = (concentration**2 / n_data) ** 0.35
+    inverse = 1 / eigenvalues
+    # Their smoothed Stein shrinker and its conjugate are this one's real and imaginary parts.
     stein = (inverse / (inverse * (1 - 1j * bandwidth) - inverse[:, None])).mean(axis=1)
-    return values / np.abs(1 - ratio + ratio * stein) ** 2
+    return eigenvalues / np.abs(1 - concentration + concentration * stein) ** 2

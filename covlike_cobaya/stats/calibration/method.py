@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import solve_triangular
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count, as_number
@@ -14,12 +14,18 @@ from covlike_cobaya.stats.calibration import arguments
 from covlike_cobaya.stats.calibration.any_model import AnyModel, CentredSimulations, for_any_model
 from covlike_cobaya.stats.calibration.modes import Modes
 from covlike_cobaya.stats.calibration.neighbours import Layout
-from covlike_cobaya.stats.calibration.one_fit import LinearModel, held_out_fits, impose, steadied
+from covlike_cobaya.stats.calibration.one_fit import (
+    LinearModel,
+    denoised,
+    held_out_fits,
+    impose_scatter,
+)
 from covlike_cobaya.stats.calibration.smoothing import Smoother
 from covlike_cobaya.stats.calibration.targets import Smoothed, standard_targets
 from covlike_cobaya.stats.calibration.worth import equivalent_simulations
-from covlike_cobaya.stats.forms import GaussianForm, make_form
+from covlike_cobaya.stats.forms import make_form
 from covlike_cobaya.stats.groups import count_groups, group_numbers
+from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.planning import SPARE_SIMS
 
 
@@ -64,8 +70,9 @@ class Calibration:
         """MatchingGaussian's error bars over the calibrated ones: a geometric mean, or None."""
         if self.sample_parameter_covariance is None:
             return None
-        before, after = self.sample_parameter_covariance, self.parameter_covariance
-        return float(np.exp(np.log(before.diagonal() / after.diagonal()).mean() / 2))
+        before = self.sample_parameter_covariance.diagonal()
+        after = self.parameter_covariance.diagonal()
+        return float(np.exp(np.log(before / after).mean() / 2))
 
 
 def fewest_simulations(n_params: int = 0) -> int:
@@ -101,7 +108,7 @@ def calibrate(
 ) -> Calibration:
     """A covariance that gives honest and tight error bars, for any smooth model.
 
-    There may be fewer simulations than data points.
+    There may be fewer simulations than bins.
 
     Parameters
     ----------
@@ -112,7 +119,7 @@ def calibrate(
         templates. Their error bars are then measured too, which helps if the model has sharp
         features. What a prior fixes belongs in ``known_covariance``.
     x : array (n_data,), optional
-        Each point's coordinate (k, ℓ, θ), to find the points of different blocks that match.
+        Each bin's coordinate (k, ℓ, θ), to find the bins of different blocks that match.
     block_sizes : sequence of int, optional
         The lengths of the vector's blocks, such as multipoles. By default, from where x falls.
     known_covariance : array (n_data, n_data), optional
@@ -138,29 +145,34 @@ def calibrate(
         Its ``covariance`` is C′, without the known covariance.
     """
     rows = arguments.as_table(simulations, "simulations", "(n_sims, n_data)")
-    (n_sims, n_data), numbers = rows.shape, group_numbers(groups, len(rows))
+    n_sims, n_data = rows.shape
+    group_of_row = group_numbers(groups, n_sims)
     slopes = arguments.as_jacobian(jacobian, n_data)
     n_params = slopes.shape[1]
-    _check_count(n_sims, count_groups(numbers), n_params, fewest)
-    if not 0 <= (n_fixed := as_number(n_fixed, "n_fixed")) <= n_params:
+    _check_count(n_sims, count_groups(group_of_row), n_params, fewest)
+    n_fixed = as_number(n_fixed, "n_fixed")
+    if not 0 <= n_fixed <= n_params:
         raise InputError(
             f"n_fixed is {n_fixed:g}, but must be from 0 to the {n_params} parameters."
         )
+
+    # From here on each bin is in units of its scatter, and the Jacobian is orthonormal.
     deviations, sigma = arguments.unit_deviations(rows)
-    axes, to_params = arguments.orthonormal(slopes, sigma)
-    model = LinearModel(axes, arguments.known_root(known_covariance, sigma))
+    unit_slopes, to_params = arguments.orthonormal(slopes, sigma)
+    model = LinearModel(unit_slopes, arguments.known_root(known_covariance, sigma))
     rng = np.random.default_rng(as_count(seed, "seed", 0))
 
     layout = Layout.of(n_data, x, block_sizes)
     smoother = Smoother.of(layout, sigma)
-    modes = Modes.of(layout, rows.mean(axis=0) / sigma, smoother(np.ones(n_data), n_sims), n_sims)
+    smooth_sigma = smoother(np.ones(n_data), n_sims)
+    modes = Modes.of(layout, rows.mean(axis=0) / sigma, smooth_sigma, n_sims)
     plain = standard_targets(layout)
     smoothed = [Smoothed(target, smoother) for target in plain]
     targets = [*plain, *smoothed, *arguments.approximate_targets(approximate, sigma)]
-    start = for_any_model(CentredSimulations(deviations, numbers), modes, targets, rng)
-    if not n_params:
-        return _without_a_fit(start, sigma)
-    return _with_a_fit(start, sigma, model, to_params, n_fixed, rng)
+    any_model = for_any_model(CentredSimulations(deviations, group_of_row), modes, targets, rng)
+    if n_params == 0:
+        return _without_a_fit(any_model, sigma)
+    return _with_a_fit(any_model, sigma, model, to_params, n_fixed, rng)
 
 
 def _check_count(n_sims: int, n_groups: int, n_params: int, fewest: int | None) -> None:
@@ -180,20 +192,22 @@ def _check_count(n_sims: int, n_groups: int, n_params: int, fewest: int | None) 
     )
 
 
-def _without_a_fit(start: AnyModel, sigma: Floats) -> Calibration:
-    factor = _matching_factor(start.mocks, n_params=1, n_fixed=0)
-    covariance, chi2 = start.covariance.matrix(), start.held_out_chi2
-    fell_back = False
-    if start.candidate.weight == 0 and factor is not None:
+def _without_a_fit(any_model: AnyModel, sigma: Floats) -> Calibration:
+    simulations, chi2 = any_model.simulations, any_model.held_out_chi2
+    factor = _matching_factor(simulations, n_params=1, n_fixed=0)
+    if factor is not None and any_model.candidate.is_sample_covariance:
         fell_back = True
-        covariance = factor * start.mocks.sample_covariance()
-        chi2 = chi2 * start.covariance.scale / factor
+        covariance = factor * simulations.sample_covariance()
+        chi2 = chi2 * any_model.covariance.scale / factor
+    else:
+        fell_back = False
+        covariance = any_model.covariance.matrix()
     return Calibration(
         covariance=_in_units(covariance, sigma),
         parameter_covariance=np.empty((0, 0)),
         held_out_shifts=np.empty((len(chi2), 0)),
         held_out_chi2=chi2,
-        choice=str(start.candidate),
+        choice=str(any_model.candidate),
         fell_back=fell_back,
         worth=None,
         sample_parameter_covariance=None,
@@ -201,73 +215,99 @@ def _without_a_fit(start: AnyModel, sigma: Floats) -> Calibration:
 
 
 def _with_a_fit(
-    start: AnyModel,
+    any_model: AnyModel,
     sigma: Floats,
     model: LinearModel,
     to_params: Floats,
     n_fixed: float,
     rng: np.random.Generator,
 ) -> Calibration:
-    mocks, n_params = start.mocks, len(to_params)
-    shifts, chi2 = held_out_fits(start, model, rng)
-    factor = _matching_factor(mocks, n_params, n_fixed)
-    before = None if factor is None else _sample_fit(model, factor * mocks.sample_covariance())
-    fell_back = False
-    if start.candidate.weight == 0 and factor is not None and not model.known_root.size:
+    """The calibration, with the model's own directions measured too.
+
+    ``to_params`` turns the model's orthonormal parameters into the user's.
+    """
+    simulations = any_model.simulations
+    shifts, chi2 = held_out_fits(any_model, model, rng)
+    factor = _matching_factor(simulations, model.n_params, n_fixed)
+    of_sample = None
+    if factor is not None:
+        matching = factor * simulations.sample_covariance()
+        of_sample = to_params @ _fit_covariance(model, matching) @ to_params.T
+
+    if factor is not None and any_model.candidate.is_sample_covariance and not model.has_known:
         fell_back = True
-        covariance = factor * mocks.sample_covariance()
-        after = _sample_fit(model, covariance)
-        chi2 *= start.covariance.scale / factor
+        covariance, of_fit = matching, _fit_covariance(model, matching)
+        chi2 *= any_model.covariance.scale / factor
+        worth = simulations.n_groups
     else:
-        covariance, weights = start.covariance.matrix(), model.weights(start.covariance)
-        predicted = weights @ covariance @ weights.T
-        scatter = steadied(mocks.scatter(shifts), predicted, mocks.n_groups, to_params)
-        scatter *= mocks.allowance(n_fixed)
-        impose(covariance, model.jacobian, weights, scatter)
-        leak = weights @ model.known_root
-        after = scatter + leak @ leak.T
-    if model.known_root.size:  # what the simulations are worth does not depend on it
-        model = LinearModel(model.jacobian, model.known_root[:, :0])
-        plain_shifts = held_out_fits(start, model, rng)[0]
-    else:
-        plain_shifts = shifts
-    worth = equivalent_simulations(start, model.jacobian, plain_shifts)
+        fell_back = False
+        covariance, of_fit = _with_measured_scatter(any_model, model, shifts, to_params, n_fixed)
+        worth = _worth(any_model, model, shifts, rng)
     return Calibration(
         covariance=_in_units(covariance, sigma),
-        parameter_covariance=to_params @ after @ to_params.T,
+        parameter_covariance=to_params @ of_fit @ to_params.T,
         held_out_shifts=shifts @ to_params.T,
         held_out_chi2=chi2,
-        choice=str(start.candidate),
+        choice=str(any_model.candidate),
         fell_back=fell_back,
-        worth=mocks.n_groups if fell_back else worth,
-        sample_parameter_covariance=None if before is None else to_params @ before @ to_params.T,
+        worth=worth,
+        sample_parameter_covariance=of_sample,
     )
 
 
-def _widening(n_sims: float, n_fixed: float) -> float:
-    """The factor of Percival et al. 2022, Eq. 56, for V as a covariance with points to spare."""
+def _with_measured_scatter(
+    any_model: AnyModel, model: LinearModel, shifts: Floats, to_params: Floats, n_fixed: float
+) -> tuple[Floats, Floats]:
+    """C′, under which best fits scatter as ``shifts`` do, and their covariance under C′ + K."""
+    simulations = any_model.simulations
+    covariance = any_model.covariance.matrix()
+    weights = model.weights(any_model.covariance)
+    predicted = weights @ covariance @ weights.T
+    scatter = denoised(simulations.scatter(shifts), predicted, simulations.n_groups, to_params)
+    scatter *= simulations.allowance(n_fixed)
+    impose_scatter(covariance, model.jacobian, weights, scatter)
+    # The known covariance moves the best fit too, by as much as the weights let through.
+    from_known = weights @ model.known_root
+    return covariance, scatter + from_known @ from_known.T
+
+
+def _worth(
+    any_model: AnyModel, model: LinearModel, shifts: Floats, rng: np.random.Generator
+) -> int:
+    if model.has_known:  # What the simulations are worth does not depend on it, so we fit again.
+        shifts, _ = held_out_fits(any_model, model.without_known(), rng)
+    return equivalent_simulations(any_model, model.jacobian, shifts)
+
+
+def _matching_factor(
+    simulations: CentredSimulations, n_params: int, n_fixed: float
+) -> float | None:
+    """MatchingGaussian's factor on the sample covariance; None where that form does not apply."""
+    n_sims, n_data = simulations.deviations.shape
+    if n_sims < n_data + SPARE_SIMS or simulations.n_groups < n_sims:
+        return None
+    form = make_form("matching_gaussian", n_data=n_data, n_sims=n_sims, n_params=n_params)
+    return form.covariance_factor * _widening_for_fixed(n_sims - n_data + n_params, n_fixed)
+
+
+def _widening_for_fixed(n_sims: float, n_fixed: float) -> float:
+    """The further factor that is needed if other information fixes some of the parameters.
+
+    The best fits' covariance then acts as a sample covariance, from ``n_sims``, of a vector with
+    ``n_fixed`` bins to spare. This is the factor of Percival et al. 2022, Eq. 56, for that case.
+    """
     left = max(n_sims - n_fixed, 5)
     return (left + n_fixed - 1) * (left + n_fixed - 2) / ((left - 1) * (left - 2))
 
 
-def _matching_factor(mocks: CentredSimulations, n_params: int, n_fixed: float) -> float | None:
-    """MatchingGaussian's factor on the sample covariance; None where that form does not apply."""
-    n_sims, n_data = mocks.deviations.shape
-    if n_sims < n_data + SPARE_SIMS or mocks.n_groups < n_sims:
-        return None
-    form = make_form("matching_gaussian", n_data=n_data, n_sims=n_sims, n_params=n_params)
-    assert isinstance(form, GaussianForm)
-    return form.factor * _widening(n_sims - n_data + n_params, n_fixed)
-
-
-def _sample_fit(model: LinearModel, covariance: Floats) -> Floats:
+def _fit_covariance(model: LinearModel, covariance: Floats) -> Floats:
     """The parameters' covariance under ``covariance`` + K."""
-    total = covariance + model.known_root @ model.known_root.T
-    return np.linalg.inv(model.jacobian.T @ cho_solve(cho_factor(total), model.jacobian))
+    lower = np.linalg.cholesky(covariance + model.known_root @ model.known_root.T)
+    return LeastSquares(solve_triangular(lower, model.jacobian, lower=True)).covariance
 
 
 def _in_units(matrix: Floats, sigma: Floats) -> Floats:
-    """The matrix in the data's units, exactly symmetric. It is overwritten."""
+    """The matrix in the data's units, made exactly symmetric. The one given is overwritten."""
     matrix *= sigma / 2
     matrix *= sigma[:, None]
     return matrix + matrix.T

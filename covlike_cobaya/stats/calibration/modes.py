@@ -41,19 +41,29 @@ class Modes:
     @classmethod
     def of(cls, layout: Layout, mean: Floats, sigma: Floats, n_sims: int) -> "Modes":
         """The modes for simulations with this mean and these smoothed standard deviations."""
-        columns, blocks, overall = [], [], np.empty(len(mean))
+        n_data = len(mean)
+        overall = np.empty(n_data)
+        shapes_by_block = []
+        blocks: list[int] = []
         levels: list[int] = []
         for block, size in enumerate(layout.sizes):
-            inside, count = layout.block == block, min(_MODES_PER_BLOCK, size // 2)
-            own = _block_shapes(mean[inside], sigma[inside], n_sims)
-            overall[inside] = own[:, 0]
-            columns.append(np.zeros((len(mean), count)))
-            columns[-1][inside] = np.linalg.qr(own)[0][:, :count]
-            blocks += [block] * count
-            levels += range(count)
-        order = np.argsort(levels, kind="stable")
-        block_of, level_of = np.array([blocks, levels], dtype=np.intp)[:, order]
-        return cls(np.hstack(columns)[:, order], block_of, level_of, overall)
+            in_block = layout.block == block
+            n_modes = min(_MODES_PER_BLOCK, size // 2)
+            own_shapes = _block_shapes(mean[in_block], sigma[in_block], n_sims)
+            overall[in_block] = own_shapes[:, 0]
+            orthonormal, _ = np.linalg.qr(own_shapes)
+            shapes = np.zeros((n_data, n_modes))
+            shapes[in_block] = orthonormal[:, :n_modes]
+            shapes_by_block.append(shapes)
+            blocks.extend([block] * n_modes)
+            levels.extend(range(n_modes))
+        smoothest_first = np.argsort(levels, kind="stable")
+        return cls(
+            shapes=np.hstack(shapes_by_block)[:, smoothest_first],
+            block=np.array(blocks, dtype=np.intp)[smoothest_first],
+            level=np.array(levels, dtype=np.intp)[smoothest_first],
+            overall=overall,
+        )
 
     @property
     def broadest(self) -> Floats:
@@ -68,16 +78,20 @@ class Modes:
         of the later ones, and each slope is shrunk toward zero by the share of it that seems to be
         noise. Variances are not shrunk.
         """
-        left = amplitudes @ triangle.T
-        slopes = np.eye(len(self.level))
-        for mode in range(len(self.level) - 1):
-            own, later = left[:, mode], left[:, mode + 1 :]
+        n_modes = len(self.level)
+        residuals = amplitudes @ triangle.T
+        slopes = np.eye(n_modes)
+        for mode in range(n_modes - 1):
+            own, later = residuals[:, mode], residuals[:, mode + 1 :]
             raw_slopes = own @ later / (own @ own)
             significance = n_groups * raw_slopes**2 * (own @ own) / (later**2).sum(axis=0)
             signal = self._signal_to_noise(mode, significance)
-            slopes[mode + 1 :, mode] = raw_slopes * signal / (1 + signal)
-            later -= np.outer(own, slopes[mode + 1 :, mode])
-        root = np.linalg.solve(triangle, slopes * np.sqrt((left**2).mean(axis=0)))
+            shrunk_slopes = raw_slopes * signal / (1 + signal)
+            slopes[mode + 1 :, mode] = shrunk_slopes
+            later -= np.outer(own, shrunk_slopes)  # This is a view, so `residuals` changes too.
+        # The residuals now count as independent, and the slopes build the amplitudes from them.
+        residual_sigma = np.sqrt((residuals**2).mean(axis=0))
+        root = np.linalg.solve(triangle, slopes * residual_sigma)
         return root @ root.T
 
     def _signal_to_noise(self, mode: int, significance: Floats) -> Floats:
@@ -87,21 +101,29 @@ class Modes:
         """
         level = self.level[mode + 1 :]
         same_block = self.block[mode + 1 :] == self.block[mode]
-        distance = np.subtract.outer(np.log(level + 2), np.log(level + 2)) / _LEVEL_WINDOW
-        weights = np.exp(-(distance**2) / 2) * np.equal.outer(same_block, same_block)
+
+        # One slope says little, so we average over modes of a similar level. Modes of this
+        # mode's block are averaged apart from those of other blocks.
+        log_level = np.log(level + 2)
+        distance = np.subtract.outer(log_level, log_level) / _LEVEL_WINDOW
+        same_kind = np.equal.outer(same_block, same_block)
+        weights = np.where(same_kind, np.exp(-(distance**2) / 2), 0.0)
         weights /= weights.sum(axis=1, keepdims=True)
         standard_error = np.sqrt(2 * (weights**2).sum(axis=1))
         of_similar_modes = weights @ significance - 1 - standard_error
-        measured = np.maximum(of_similar_modes, significance - _LONE_SIGNIFICANCE).clip(min=0)
-        return measured + np.where(same_block & (level < _BROADEST), _PRIOR_SIGNAL, 0)
+
+        of_this_mode_alone = significance - _LONE_SIGNIFICANCE
+        measured = np.maximum(of_similar_modes, of_this_mode_alone).clip(min=0)
+        assumed = np.where(same_block & (level < _BROADEST), _PRIOR_SIGNAL, 0)
+        return measured + assumed
 
 
 def _block_shapes(mean: Floats, sigma: Floats, n_sims: int) -> Floats:
     """The mean, then σ times a constant, a ramp and cosines."""
     size = len(mean)
-    u = (np.arange(size) + 0.5) / size
-    waves = [np.cos(np.pi * j * u) for j in range(2, _MODES_PER_BLOCK)]
-    shapes = [sigma * shape for shape in (np.ones(size), u, *waves)]
+    position = (np.arange(size) + 0.5) / size
+    waves = [np.cos(np.pi * level * position) for level in range(2, _MODES_PER_BLOCK)]
+    shapes = [sigma * shape for shape in (np.ones(size), position, *waves)]
     if n_sims * np.mean((mean / sigma) ** 2) > _SIGMAS_OF_MEAN**2:
         shapes.insert(0, mean)
     return np.column_stack(shapes)

@@ -15,6 +15,8 @@ from covlike_cobaya.stats.arrays import Floats, Indices
 
 #: The most other blocks, or far lags, on which a bin is regressed.
 _MOST_PARTNERS = 8
+#: A far lag is used if its mean correlation is so many standard errors from zero.
+_SIGMAS_OF_LAG = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,19 +31,21 @@ class Layout:
     @classmethod
     def of(cls, n_data: int, x: ArrayLike | None, block_sizes: Sequence[int] | None) -> "Layout":
         """Without sizes, a block starts wherever x falls. Without x, equal blocks match up."""
-        places = None if x is None else np.asarray(x, dtype=float)
-        if places is not None and (places.shape != (n_data,) or not np.isfinite(places).all()):
+        coordinates = None if x is None else np.asarray(x, dtype=float)
+        if coordinates is not None and (
+            coordinates.shape != (n_data,) or not np.isfinite(coordinates).all()
+        ):
             raise InputError(
                 f"x must hold one finite coordinate for each of the {n_data} data points; it has "
-                f"the shape {places.shape}."
+                f"the shape {coordinates.shape}."
             )
-        sizes = _block_sizes(n_data, places, block_sizes)
+        sizes = _block_sizes(n_data, coordinates, block_sizes)
         block = np.repeat(np.arange(len(sizes)), sizes)
         members = np.split(np.arange(n_data), np.cumsum(sizes)[:-1])
         partners = np.full((n_data, len(sizes)), -1)
         for later, own in enumerate(members):
             for earlier, other in enumerate(members[:later]):
-                partners[own, earlier] = _same_x(own, other, places)
+                partners[own, earlier] = _same_x(own, other, coordinates)
         return cls(block, partners)
 
     @property
@@ -55,9 +59,10 @@ class Layout:
     def shifted(self, bins: Indices, steps: Sequence[int] | Indices) -> Indices:
         """For bins (n_data, k), those so many steps along in the same block: (n_data, k·steps)."""
         moved = bins[:, :, None] + np.asarray(steps, dtype=np.intp)
-        inside = (bins >= 0)[:, :, None] & (moved >= 0) & (moved < len(self.block))
-        inside &= self.block[np.where(inside, moved, 0)] == self.block[bins][:, :, None]
-        return np.where(inside, moved, -1).reshape(len(bins), -1)
+        exists = (bins >= 0)[:, :, None] & (moved >= 0) & (moved < len(self.block))
+        new_block = self.block[np.where(exists, moved, 0)]  # Bin 0 is only a valid index here.
+        in_same_block = new_block == self.block[bins][:, :, None]
+        return np.where(exists & in_same_block, moved, -1).reshape(len(bins), -1)
 
     def along(self, steps: Sequence[int] | Indices) -> Indices:
         """The pattern of the bins so many steps from each bin, within its block."""
@@ -65,13 +70,14 @@ class Layout:
 
     def across(self, correlation: Floats) -> Indices:
         """The pattern of the bins at the same x, in the most strongly correlated earlier blocks."""
-        found = self.partners >= 0
-        rows = np.arange(len(found))[:, None]
-        starts = np.flatnonzero(np.diff(self.block, prepend=-1))
-        strength = np.add.reduceat(correlation[rows, self.partners] ** 2 * found, starts)
-        count = min(_MOST_PARTNERS, int((strength > 0).sum(axis=1).max()))
-        strongest = np.argsort(-strength, axis=1, kind="stable")[:, :count]
-        return self.partners[rows, strongest[self.block]]
+        bins = np.arange(len(self.block))[:, None]
+        squares = np.where(self.partners >= 0, correlation[bins, self.partners] ** 2, 0.0)
+        block_starts = np.flatnonzero(np.diff(self.block, prepend=-1))
+        # Entry (i, j) is the sum over block i of its squared correlations with block j.
+        strength = np.add.reduceat(squares, block_starts)
+        n_kept = min(_MOST_PARTNERS, int((strength > 0).sum(axis=1).max()))
+        strongest_blocks = np.argsort(-strength, axis=1, kind="stable")[:, :n_kept]
+        return self.partners[bins, strongest_blocks[self.block]]
 
 
 def far_lags(correlation: Floats, n_sims: int, beyond: int) -> Indices:
@@ -79,13 +85,15 @@ def far_lags(correlation: Floats, n_sims: int, beyond: int) -> Indices:
 
     It finds the blocks of a vector that came with no word on its layout.
     """
-    size = len(correlation)
-    lags = np.arange(beyond + 1, size)
-    sums = np.array([correlation.trace(lag) for lag in lags.tolist()])
-    sigmas = np.abs(sums) * np.sqrt(n_sims / (size - lags))
+    n_data = len(correlation)
+    lags = np.arange(beyond + 1, n_data)
+    sums = np.array([correlation.trace(offset=lag) for lag in lags.tolist()])
+    # Each sum has n_data − lag terms, and noise gives each term the variance 1/n_sims.
+    sigmas = np.abs(sums) * np.sqrt(n_sims / (n_data - lags))
     strongest = np.argsort(-sigmas)[:_MOST_PARTNERS]
-    bins = np.arange(size)[:, None] - lags[strongest[sigmas[strongest] > 4]]
-    return np.maximum(bins, -1)
+    significant = strongest[sigmas[strongest] > _SIGMAS_OF_LAG]
+    earlier_bins = np.arange(n_data)[:, None] - lags[significant]
+    return np.maximum(earlier_bins, -1)
 
 
 def _block_sizes(n_data: int, x: Floats | None, given: Sequence[int] | None) -> Indices:
@@ -99,18 +107,25 @@ def _block_sizes(n_data: int, x: Floats | None, given: Sequence[int] | None) -> 
             )
         return sizes[sizes > 0].astype(np.intp)
     if x is not None:
-        sizes = np.diff([0, *(np.flatnonzero(np.diff(x) < 0) + 1), n_data])
-        if np.median(sizes) >= 4:  # else x is simply not in order
+        where_x_falls = np.flatnonzero(np.diff(x) < 0) + 1
+        sizes = np.diff([0, *where_x_falls, n_data])
+        if np.median(sizes) >= 4:  # Shorter runs only mean that x is not in order.
             return sizes
     return np.array([n_data])
 
 
 def _same_x(own: Indices, other: Indices, x: Floats | None) -> Indices:
     """For each bin of one block, the bin of another at the same coordinate, or -1."""
-    if len(own) == len(other) and (x is None or np.array_equal(x[own], x[other])):
+    no_partners = np.full(len(own), -1)
+    if x is None:
+        return other if len(own) == len(other) else no_partners
+    if np.array_equal(x[own], x[other]):
         return other
-    if x is None or len(grid := np.unique(x[other])) < 2:
-        return np.full(len(own), -1)
+    grid = np.unique(x[other])
+    if len(grid) < 2:
+        return no_partners
     nearest = other[np.abs(x[own, None] - x[other]).argmin(axis=1)]
-    inside = (x[own] > 1.5 * grid[0] - grid[1] / 2) & (x[own] < 1.5 * grid[-1] - grid[-2] / 2)
-    return np.where(inside, nearest, -1)
+    # The other block reaches half a step beyond its first and its last coordinate.
+    lowest = 1.5 * grid[0] - grid[1] / 2
+    highest = 1.5 * grid[-1] - grid[-2] / 2
+    return np.where((x[own] > lowest) & (x[own] < highest), nearest, -1)

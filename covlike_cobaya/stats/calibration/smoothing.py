@@ -32,8 +32,10 @@ class Smoother:
         return cls(units, sparse.block_diag(cubics, "csr"), sparse.block_diag(means, "csr"))
 
     def __call__(self, sigma: Floats, n_sims: int) -> Floats:
+        """The smoothed standard deviations, from those measured on ``n_sims`` simulations."""
         log_sigma = np.log(sigma * self.units)
         departure = log_sigma - self.local_cubic @ log_sigma
+        # A measured ln σ has the variance 1/(2 (n_sims − 1)).
         noise = _NOISE_ALLOWANCE / (2 * (n_sims - 1))
         share_of_noise = noise / np.maximum(self.local_mean @ departure**2, noise)
         return sigma * np.exp(-share_of_noise * departure)
@@ -44,9 +46,13 @@ def _local_polynomial(size: int, window: int, degree: int) -> Any:
     if size < _SHORTEST_BLOCK:
         return sparse.identity(size)
     window = min(window, size)
-    powers = np.linalg.qr(np.vander(np.linspace(-1, 1, window), degree + 1))[0]
-    projection = powers @ powers.T
+    polynomials, _ = np.linalg.qr(np.vander(np.linspace(-1, 1, window), degree + 1))
+    # Row i of this gives the fitted value at place i of a window, from all the window's values.
+    projection = polynomials @ polynomials.T
+    # A window is centred on its bin, but is moved inward near the ends of the block.
     bins = np.arange(size)
-    starts = np.clip(bins - window // 2, 0, size - window)
-    rows, columns = np.repeat(bins, window), (starts[:, None] + np.arange(window)).ravel()
-    return sparse.csr_matrix((projection[bins - starts].ravel(), (rows, columns)))
+    window_starts = np.clip(bins - window // 2, 0, size - window)
+    values = projection[bins - window_starts].ravel()
+    rows = np.repeat(bins, window)
+    columns = (window_starts[:, None] + np.arange(window)).ravel()
+    return sparse.csr_matrix((values, (rows, columns)))

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from covlike_cobaya.stats.arrays import Floats, Indices
@@ -19,6 +20,8 @@ from covlike_cobaya.stats.calibration.smoothing import Smoother
 _WINDOW = 8
 #: Keeps a regression solvable when its bins are almost the same.
 _RIDGE = 1e-10
+#: A ridge holds coefficients back once they would fit this share of a bin's own noise.
+_MOST_OVERFIT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +48,24 @@ class TrainingRows:
 
 
 class ShrinkageTarget(Protocol):
+    """A simple kind of covariance, toward which the sample covariance may be shrunk."""
+
     @property
     def name(self) -> str:
         """What the target is, in words for a report."""
 
-    def whitener(self, sample: TrainingRows) -> Any:
+    def whitener(self, training: TrainingRows) -> Any:
         """W, as a dense or sparse matrix."""
 
 
 @dataclass(frozen=True)
 class Diagonal:
+    """The simulations' variances, with no correlations."""
+
     name: str = "independent bins"
 
-    def whitener(self, sample: TrainingRows) -> Any:
-        return sparse.diags(1 / sample.sigma, format="csr")
+    def whitener(self, training: TrainingRows) -> Any:
+        return sparse.diags(1 / training.sigma, format="csr")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,62 +77,77 @@ class Regression:
     steps: tuple[int, ...] = ()
     #: Whether nearby bins of a block share their coefficients, which makes these far less noisy.
     shared: bool = False
+    #: The averaging windows, by which neighbours exist. They are the same in most folds.
     _windows: dict[bytes, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         before = "the bin" if self.lags == 1 else f"the {self.lags} bins"
-        others = (
-            " and with other blocks"
-            if self.layout.has_partners
-            else " and perhaps with distant bins"
-        )
-        smooth = ", by an amount that changes smoothly" if self.shared else ""
-        return f"each bin correlated with {before} before it{others if self.steps else ''}{smooth}"
-
-    def whitener(self, sample: TrainingRows) -> Any:
-        pattern, correlation = self._pattern(sample), sample.correlation
-        (size, width), n_sims, used = pattern.shape, len(sample.rows), pattern >= 0
-        bins = np.column_stack([np.arange(size), pattern])
-        present = bins >= 0
-        pairs = present[:, :, None] & present[:, None, :]
-        moments = local = correlation[bins[:, :, None], bins[:, None, :]] * pairs
-        # How much of a bin's own noise its coefficients fit.
-        leverage = np.ones(size)
-        if self.shared:
-            if (key := used.tobytes()) not in self._windows:
-                self._windows[key] = self._window(used)
-            window = self._windows[key]
-            moments = (window @ local.reshape(size, -1)).reshape(local.shape) * pairs
-            leverage = window.diagonal()
-        # With few simulations for each coefficient, a ridge holds them back.
-        fitted = leverage * used.sum(axis=1) / (n_sims - 1)
-        ridge = np.maximum(fitted - 0.5, _RIDGE)[:, None, None]
-        gram = moments[:, 1:, 1:] + np.eye(width) * (ridge + ~used[:, :, None])
-        slopes = np.linalg.solve(gram, moments[:, 1:, :1])[:, :, 0]
-        rows = np.column_stack([np.ones(size), -slopes])
-        left = np.einsum("ni,nij,nj->n", rows, local, rows) / (1 - np.minimum(fitted, 0.5))
-        rows /= np.sqrt(np.maximum(left, _RIDGE))[:, None] * sample.sigma[bins]
-        starts = np.concatenate([[0], present.sum(axis=1).cumsum()])
-        return sparse.csr_matrix((rows[present], bins[present], starts), shape=(size, size))
-
-    def _pattern(self, sample: TrainingRows) -> Indices:
-        parts = [self.layout.along(-np.arange(1, self.lags + 1))]
+        words = f"each bin correlated with {before} before it"
         if self.steps and self.layout.has_partners:
-            parts.append(self.layout.shifted(self.layout.across(sample.correlation), self.steps))
+            words += " and with other blocks"
         elif self.steps:
-            parts.append(far_lags(sample.correlation, len(sample.rows), self.lags))
-        return np.hstack(parts)
+            words += " and perhaps with distant bins"
+        if self.shared:
+            words += ", by an amount that changes smoothly"
+        return words
 
-    def _window(self, used: Any) -> Any:
+    def whitener(self, training: TrainingRows) -> Any:
+        # All the regressions are done at once. Each array's first axis is the bin regressed, and
+        # its others run over that bin itself and then its neighbours.
+        neighbours = self._neighbours(training)
+        n_data, n_neighbours = neighbours.shape
+        bins = np.column_stack([np.arange(n_data), neighbours])
+        exists = bins >= 0
+        has_neighbour = exists[:, 1:]
+        both_exist = exists[:, :, None] & exists[:, None, :]
+        own_correlations = training.correlation[bins[:, :, None], bins[:, None, :]] * both_exist
+
+        # `own_weight` is the part that a bin itself has in choosing its coefficients.
+        correlations, own_weight = own_correlations, np.ones(n_data)
+        if self.shared:
+            window = self._window(has_neighbour)
+            averaged = window @ own_correlations.reshape(n_data, -1)
+            correlations = averaged.reshape(own_correlations.shape) * both_exist
+            own_weight = window.diagonal()
+
+        # This is the share of a bin's own noise that its coefficients fit.
+        overfit = own_weight * has_neighbour.sum(axis=1) / (len(training.rows) - 1)
+        ridge = np.maximum(overfit - _MOST_OVERFIT, _RIDGE)[:, None, None]
+        # A 1 on the diagonal gives a missing neighbour the coefficient zero.
+        padding = np.where(has_neighbour, 0.0, 1.0)[:, :, None]
+        among_neighbours = correlations[:, 1:, 1:] + np.eye(n_neighbours) * (ridge + padding)
+        slopes = np.linalg.solve(among_neighbours, correlations[:, 1:, :1])[:, :, 0]
+
+        # A row of W takes the regression from its bin, and divides by the scatter that is left.
+        entries = np.column_stack([np.ones(n_data), -slopes])
+        variance_left = np.einsum("ni,nij,nj->n", entries, own_correlations, entries)
+        variance_left /= 1 - np.minimum(overfit, _MOST_OVERFIT)
+        entries /= np.sqrt(np.maximum(variance_left, _RIDGE))[:, None] * training.sigma[bins]
+        return _sparse_rows(entries, bins, exists)
+
+    def _neighbours(self, training: TrainingRows) -> Indices:
+        """The pattern (see neighbours.py) of the bins on which each bin is regressed."""
+        patterns = [self.layout.along(-np.arange(1, self.lags + 1))]
+        if self.steps and self.layout.has_partners:
+            at_same_x = self.layout.across(training.correlation)
+            patterns.append(self.layout.shifted(at_same_x, self.steps))
+        elif self.steps:
+            patterns.append(far_lags(training.correlation, len(training.rows), self.lags))
+        return np.hstack(patterns)
+
+    def _window(self, has_neighbour: NDArray[np.bool_]) -> Any:
         """Weights that average, for each bin, over the nearby ones that have all its neighbours."""
-        steps = np.arange(-2 * _WINDOW, 2 * _WINDOW + 1)
-        near = self.layout.along(steps)
-        alike = (near >= 0) & (used[near] | ~used[:, None, :]).all(axis=2)
-        weights = alike * np.exp(-0.5 * (steps / _WINDOW) ** 2)
-        weights /= weights.sum(axis=1, keepdims=True)
-        starts = np.concatenate([[0], alike.sum(axis=1).cumsum()])
-        return sparse.csr_matrix((weights[alike], near[alike], starts), shape=(len(used),) * 2)
+        key = has_neighbour.tobytes()
+        if key not in self._windows:
+            steps = np.arange(-2 * _WINDOW, 2 * _WINDOW + 1)
+            nearby = self.layout.along(steps)
+            lacks_one = (has_neighbour[:, None, :] & ~has_neighbour[nearby]).any(axis=2)
+            usable = (nearby >= 0) & ~lacks_one
+            weights = np.where(usable, np.exp(-0.5 * (steps / _WINDOW) ** 2), 0.0)
+            weights /= weights.sum(axis=1, keepdims=True)
+            self._windows[key] = _sparse_rows(weights, nearby, usable)
+        return self._windows[key]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +155,7 @@ class Approximate:
     """The user's covariance, as its standard deviations and its correlation matrix's whitener."""
 
     sigma: Floats
-    white: Floats
+    correlation_whitener: Floats
     #: Whether to take only its correlations, with the simulations' variances.
     correlations_only: bool
 
@@ -143,9 +165,11 @@ class Approximate:
             return "the correlations of your approximate covariance"
         return "your approximate covariance, rescaled"
 
-    def whitener(self, sample: TrainingRows) -> Any:
-        white = self.white / (sample.sigma if self.correlations_only else self.sigma)
-        return white / np.sqrt((sample.rows @ white.T).var(axis=0, ddof=1).mean())
+    def whitener(self, training: TrainingRows) -> Any:
+        sigma = training.sigma if self.correlations_only else self.sigma
+        whitener = self.correlation_whitener / sigma
+        # Its overall scale is set so that the whitened simulations have a mean variance of 1.
+        return whitener / np.sqrt((training.rows @ whitener.T).var(axis=0, ddof=1).mean())
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,27 +183,39 @@ class Smoothed:
     def name(self) -> str:
         return f"{self.target.name}, with smoothed variances"
 
-    def whitener(self, sample: TrainingRows) -> Any:
-        n_sims, plain = len(sample.rows), sample.whitener(self.target)
-        by_column = sample.sigma / self.smoother(sample.sigma, n_sims)
-        # A whitener's diagonal is 1 over the scatter that the earlier bins leave unexplained.
+    def whitener(self, training: TrainingRows) -> Any:
+        n_sims = len(training.rows)
+        plain = training.whitener(self.target)
+        # Scaling the columns smooths each bin's scatter.
+        by_column = training.sigma / self.smoother(training.sigma, n_sims)
+        # Scaling the rows smooths the scatter that the earlier bins leave unexplained, which is 1
+        # over a whitener's diagonal.
         unexplained = 1 / plain.diagonal()
         by_row = unexplained / self.smoother(unexplained, n_sims) / by_column
-        white = plain.copy()
-        white.data *= np.repeat(by_row, np.diff(white.indptr)) * by_column[white.indices]
-        return white
+        # We scale the stored entries, as products of sparse matrices are slow.
+        whitener = plain.copy()
+        entries_per_row, column_of_entry = np.diff(whitener.indptr), whitener.indices
+        whitener.data *= np.repeat(by_row, entries_per_row) * by_column[column_of_entry]
+        return whitener
 
 
 def standard_targets(layout: Layout) -> list[ShrinkageTarget]:
     """The targets that need only the simulations, the simplest first."""
-    near = (-1, 0, 1)
+    same_x, near_x = (0,), (-1, 0, 1)
     return [
         Diagonal(),
-        Regression(layout, 1, near, shared=True),
-        Regression(layout, 4, near, shared=True),
-        Regression(layout, 2, (0,) if layout.has_partners else ()),
-        Regression(layout, 4, near if layout.has_partners else ()),
+        Regression(layout, lags=1, steps=near_x, shared=True),
+        Regression(layout, lags=4, steps=near_x, shared=True),
+        Regression(layout, lags=2, steps=same_x if layout.has_partners else ()),
+        Regression(layout, lags=4, steps=near_x if layout.has_partners else ()),
     ]
+
+
+def _sparse_rows(values: Floats, columns: Indices, kept: NDArray[np.bool_]) -> Any:
+    """The square matrix whose row i has ``values[i]`` in ``columns[i]``, wherever ``kept[i]``."""
+    size = len(values)
+    row_starts = np.concatenate([[0], kept.sum(axis=1).cumsum()])
+    return sparse.csr_matrix((values[kept], columns[kept], row_starts), shape=(size, size))
 
 
 Sample = TrainingRows  # TEMPORARY ALIAS

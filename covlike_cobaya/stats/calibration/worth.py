@@ -6,6 +6,7 @@ can only be estimated, with much noise. One standard error is added to it, to er
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,50 +17,78 @@ from covlike_cobaya.stats.calibration.targets import ShrinkageTarget, TrainingRo
 from covlike_cobaya.stats.planning import SPARE_SIMS
 
 
-def equivalent_simulations(start: AnyModel, jacobian: Floats, shifts: Floats) -> int:
+class _Ratio(NamedTuple):
+    """An estimate of the best fits' variance over the ideal one, and its standard error."""
+
+    value: float
+    error: float
+
+
+def equivalent_simulations(any_model: AnyModel, jacobian: Floats, shifts: Floats) -> int:
     """The n at which the sample covariance's best fits would scatter as the held-out ``shifts``."""
-    mocks, (n_data, n_params) = start.mocks, jacobian.shape
-    spare, least = n_data - n_params, max(mocks.n_groups, n_data + SPARE_SIMS)
+    simulations, candidate = any_model.simulations, any_model.candidate
+    n_sims, n_groups = len(shifts), simulations.n_groups
+    n_data, n_params = jacobian.shape
+    q = n_data - n_params
+    least = max(n_groups, n_data + SPARE_SIMS)
+    if q == 0:  # The best fit then does not depend on the covariance.
+        return least
     estimates = []
-    if spare and len(shifts) == least == mocks.n_groups:
-        estimates.append(_by_sample_covariance(mocks, jacobian, shifts))
-    if spare and start.candidate.mostly_target:
-        estimates.append(_by_target(mocks, jacobian, shifts, start.candidate.target))
+    if n_groups == n_sims and n_sims >= n_data + SPARE_SIMS:
+        estimates.append(_by_sample_covariance(simulations, jacobian, shifts))
+    if candidate.mostly_target:
+        estimates.append(_by_target(simulations, jacobian, shifts, candidate.target))
     if not estimates:
         return least
-    noise, ratio = min(estimates)
-    worth = 2 + spare + spare / (max(ratio - 1, 0) + noise)
-    return max(least, int(round(worth, 1 - int(math.log10(worth)))))
+    ratio = min(estimates, key=lambda estimate: estimate.error)
+    excess = max(ratio.value - 1, 0) + ratio.error
+    return max(least, _to_two_digits(2 + q + q / excess))
+
+
+def _to_two_digits(number: float) -> int:
+    return int(round(number, 1 - int(math.log10(number))))
 
 
 def _by_sample_covariance(
-    mocks: CentredSimulations, jacobian: Floats, shifts: Floats
-) -> tuple[float, float]:
-    """The noise and value of V over the ideal. (JᵀS⁻¹J)⁻¹ is a Wishart estimate of the latter."""
-    n_sims, (n_data, n_params) = len(shifts), jacobian.shape
+    simulations: CentredSimulations, jacobian: Floats, shifts: Floats
+) -> _Ratio:
+    """The ratio, from (JᵀS⁻¹J)⁻¹, which is a Wishart estimate of the ideal covariance."""
+    n_sims = len(shifts)
+    n_data, n_params = jacobian.shape
     dof = n_sims - 1 - n_data + n_params
-    precision = jacobian.T @ np.linalg.solve(mocks.sample_covariance(), jacobian)
-    ratio = float(np.trace(precision @ mocks.scatter(shifts))) * dof / (n_sims - 1) / n_params
-    return ratio * math.sqrt(2 / n_params * (1 / dof - 1 / (n_sims - 1))), ratio
+    precision = jacobian.T @ np.linalg.solve(simulations.sample_covariance(), jacobian)
+    trace = float(np.trace(precision @ simulations.scatter(shifts)))
+    ratio = trace * dof / (n_sims - 1) / n_params
+    return _Ratio(ratio, ratio * math.sqrt(2 / n_params * (1 / dof - 1 / (n_sims - 1))))
 
 
 def _by_target(
-    mocks: CentredSimulations, jacobian: Floats, shifts: Floats, target: ShrinkageTarget
-) -> tuple[float, float]:
-    """The same where the target is nearly right. Ideal best fits are uncorrelated with residuals.
+    simulations: CentredSimulations, jacobian: Floats, shifts: Floats, target: ShrinkageTarget
+) -> _Ratio:
+    """The ratio, where the target is nearly right.
 
-    Products over pairs of independent simulations give the square of that correlation without bias.
+    Ideal best fits are uncorrelated with the residuals that they leave. So the square of that
+    correlation is the share of the variance that better weights could remove. Products over pairs
+    of independent simulations give it without bias.
     """
-    pure = Estimates.of(TrainingRows(mocks.deviations), [Candidate(target, 1.0)])
-    one_of_each_group = np.unique(mocks.groups, return_index=True)[1]
-    shifts, deviations = shifts[one_of_each_group], mocks.deviations[one_of_each_group]
-    n_sims, (n_data, n_params) = len(shifts), jacobian.shape
-    white = pure.whiten((deviations - shifts @ jacobian.T).T)
-    white *= math.sqrt((n_data - n_params) / (white**2).sum(axis=0).mean())
-    unit = np.linalg.solve(np.linalg.cholesky(mocks.scatter(shifts)), shifts.T)
-    # The sum over all pairs, less each simulation with itself.
-    pairs = ((unit @ white.T) ** 2).sum() - (unit**2).sum(axis=0) @ (white**2).sum(axis=0)
+    pure_target = Estimates.of(TrainingRows(simulations.deviations), [Candidate(target, 1.0)])
+    _, first_of_each_group = np.unique(simulations.groups, return_index=True)
+    shifts = shifts[first_of_each_group]
+    deviations = simulations.deviations[first_of_each_group]
+    n_sims = len(shifts)
+    n_data, n_params = jacobian.shape
+    q = n_data - n_params
+
+    # Both are whitened, with one column for each simulation.
+    residuals = pure_target.whiten((deviations - shifts @ jacobian.T).T)
+    residuals *= math.sqrt(q / (residuals**2).sum(axis=0).mean())
+    fits = np.linalg.solve(np.linalg.cholesky(simulations.scatter(shifts)), shifts.T)
+
+    over_all_pairs = ((fits @ residuals.T) ** 2).sum()
+    each_with_itself = (fits**2).sum(axis=0) @ (residuals**2).sum(axis=0)
+    removable = (over_all_pairs - each_with_itself) / (n_params * n_sims * (n_sims - 1))
     # Taking out the mean leaves each pair a product of −1/n in both factors.
-    removable = pairs / (n_params * n_sims * (n_sims - 1)) - (n_data - n_params) / n_sims**2
-    ratio = (n_sims - 1) / (n_sims - 3) / max(1 - removable, 0.05)  # V allows for its own noise
-    return ratio * math.sqrt(2 * (n_data - n_params) / n_params) / n_sims, float(ratio)
+    removable -= q / n_sims**2
+    # The first factor is the one by which V allows for its own noise.
+    ratio = float((n_sims - 1) / (n_sims - 3) / max(1 - removable, 0.05))
+    return _Ratio(ratio, ratio * math.sqrt(2 * q / n_params) / n_sims)
