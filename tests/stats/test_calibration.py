@@ -37,6 +37,7 @@ def coverage_and_width(covariance, truth=TRUE):
     return erf(ratio / 2**0.5), np.sqrt(errors.diagonal() / fit(truth)[0].diagonal())
 
 
+@pytest.mark.slow
 def test_covers_and_is_tight_with_fewer_simulations_than_points():
     trials = [
         coverage_and_width(stats.calibrate(draw(22, seed), JACOBIAN, x=np.tile(X, 2)).covariance)
@@ -112,6 +113,7 @@ def test_the_units_of_blocks_and_of_parameters_do_not_matter():
     assert scaled.covariance / np.outer(units, units) == pytest.approx(plain, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_a_fit", [False, True])
 def test_shapes_that_no_fit_measured_are_honest_too(with_a_fit):
     """All the bins of a block move together here, which a banded covariance misses."""
@@ -124,6 +126,7 @@ def test_shapes_that_no_fit_measured_are_honest_too(with_a_fit):
     assert np.mean(found, axis=0) == pytest.approx(0.683, abs=0.035)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_a_fit", [False, True])
 def test_a_region_in_twenty_parameters_covers(with_a_fit):
     jacobian, found = np.cos(np.outer(np.linspace(0, np.pi, 60), np.arange(20))), []

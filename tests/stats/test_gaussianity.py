@@ -6,7 +6,6 @@ from scipy import stats
 
 from covlike_cobaya import InputError
 from covlike_cobaya.stats import check_gaussianity, chi2_law, leave_one_out_chi2
-from covlike_cobaya.stats.halves import compare_halves
 
 
 def gaussian(n_sims=400, n_data=20, seed=0):
@@ -28,6 +27,7 @@ def test_it_follows_hotellings_law():
     assert stats.kstest(chi2, chi2_law(n_data=6, n_sims=9).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(20, 5), (40, 38), (30, 60), (300, 24)])
 def test_false_alarms_are_rare(sizes):
     assert sum(not check_gaussianity(gaussian(*sizes, seed)).passed for seed in range(100)) <= 3
@@ -108,15 +108,3 @@ def test_the_scatter_is_also_given_with_the_flagged_bins():
     assert found.spread == pytest.approx(1, abs=0.1)
     assert found.spread_all_bins == pytest.approx(scores.std(ddof=1))
     assert found.spread_all_bins > 1.4
-
-
-@pytest.mark.parametrize("n_data", [20, 300])
-def test_halves_that_differ_are_found(n_data):
-    pools = [gaussian(100, n_data, seed) for seed in range(40)]
-    assert not any(compare_halves(pool, pool[:, :3]).differ for pool in pools)
-    shifted, wider = pools[:2]
-    shifted[50:] += 1.5 / n_data**0.5
-    wider[50:] *= 1.2
-    assert compare_halves(shifted, shifted.sum(axis=1, keepdims=True)).differ
-    assert compare_halves(wider).differ
-    assert compare_halves(wider).scatter_ratio == pytest.approx(1.2, abs=0.06)

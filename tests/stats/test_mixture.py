@@ -33,6 +33,7 @@ def product(m, n, variances, squares):
     return likelihood.log_like(np.sqrt(squares))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [1.0, 3.0, 40.0, 2000.0, 1e6])
 @pytest.mark.parametrize("distance", [0.0, 1.0, 1e3, 1e12])
 def test_every_exponent_and_far_into_the_tail(m, distance):

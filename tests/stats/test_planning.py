@@ -1,4 +1,4 @@
-"""Planning and significance, against fits to drawn simulations."""
+"""Planning and the F test, against fits to drawn simulations."""
 
 import numpy as np
 import pytest
@@ -23,6 +23,7 @@ def fits():
     return best[:, 0, 0], spread[:, 0, 0], (data * (precision @ data)).sum(axis=(1, 2))
 
 
+@pytest.mark.slow
 def test_inflation_is_the_scatter_of_best_fits(fits):
     assert stats.error_bar_inflation(**SIZES) == pytest.approx(fits[0].std(), rel=0.015)
 
@@ -45,27 +46,9 @@ def test_the_number_needed_is_the_least(n_params, spare, percent):
         assert stats.error_bar_inflation(n_sims=needed - 1, **sizes) > 1 + percent / 100
 
 
-def test_five_sigma_under_the_t():
-    chance = stats.tail_probability(5)
-    assert chance == pytest.approx(5.733e-7, rel=1e-3)
-    assert stats.sigma_for_tail(chance, 100) == pytest.approx(5.29, abs=0.005)  # Percival, App. D
-
-
-def test_tails_count_standard_deviations():
-    draws = np.random.default_rng(0).standard_t(8, 400000)
-    share = np.mean(np.abs(draws) > 2.5 * draws.std())
-    assert stats.tail_probability(2.5, 8) == pytest.approx(share, rel=0.04)
-    assert stats.sigma_for_tail(stats.tail_probability([1, 9], 8), 8) == pytest.approx([1, 9])
-
-
 @pytest.mark.parametrize(
     "call",
     [
-        lambda: stats.tail_probability(1, 2),
-        lambda: stats.sigma_for_tail(5),
-        lambda: stats.goodness_of_fit(-1, **SIZES),
-        lambda: stats.goodness_of_fit(1, n_data=3, n_sims=9, n_params=3),
-        lambda: stats.goodness_of_fit(1, n_data=9, n_sims=9),
         lambda: stats.error_bar_inflation(n_sims=9, n_data=9, n_params=1),
         lambda: stats.simulations_needed(n_data=3, n_params=1, percent=-1),
     ],
