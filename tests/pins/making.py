@@ -93,7 +93,9 @@ def write_inputs():
         "jackknife": (patches.sum(axis=0) - patches) / 29,
         "bootstrap": patches[rng.integers(30, size=(60, 30))].mean(axis=1),
         "templates": [x**2, x**3],
-        "known": 0.01 * np.eye(N_DATA) + 0.005,
+        # Noise is drawn along its eigenvectors. If two eigenvalues were equal, rounding would
+        # choose those, and the draws would differ between machines.
+        "known": np.diag(0.012 + 0.008 * x) + 0.005,
         "approximate": 0.04 * np.eye(N_DATA),
         "compression": np.kron(np.eye(N_DATA // 2), [0.5, 0.5]),
     }
