@@ -31,13 +31,35 @@ FREE = {"notes", "warnings", "recommendation", "other_problems", "problems", "ch
 FREE |= {"n_model_calls", "n_calls", "scaling", "covlike_cobaya", "folder", "plot"}
 
 TIGHT = {"rel": 1e-5, "abs": 1e-7}
-#: Figures that differ between machines, or between versions of the libraries.
+#: Figures that differ between machines, or between versions of the libraries. The first pattern
+#: that matches gives the tolerance.
 ROUGH = {
     "release_0_1/check:*.held_out": {"abs": 0.1},
     "release_0_1/check:nonlinearity": {"abs": 1e-4},
     "*/demo:*.mean": {"abs": 0.015},
     "*/demo:*.sd": {"rel": 0.25},
+    # Nested sampling.
+    "*/evidence-example-*:*.log_z": {"abs": 0.2},
+    "*/evidence-example-*:*.log_z_error": {"rel": 0.5},
+    # These train an emulator, and SciPy's optimiser stops at slightly different points.
+    "*_0_2/validate*:*": {"rel": 0.01, "abs": 1e-4},
+    "*_0_2/train*:*": {"rel": 0.01, "abs": 1e-4},
+    "*/check-example-emulator/mean:*.held_out": {"abs": 0.1},
+    "*/check-example-emulator/mean:*": {"rel": 0.01, "abs": 1e-4},
+    # The emulator's error is singular, and rounding decides the signs of the draws from it.
+    "*/calibrate-emulated_mean:*.held_out_chi2_*": {"abs": 0.7},
+    "*/calibrate-emulated_mean:*.p_value": {"abs": 0.15},
 }
+# For a posterior that is not Gaussian, `mocks` adapts its sampler to the draws so far. Rounding
+# then grows to a few hundredths of an error bar, and can move a mock across an interval's end.
+for case in ("banana", "bank", "example-templates", "nonlinear", "weights*"):
+    ROUGH |= {
+        f"*/mocks-{case}:*.coverage*": {"abs": 0.11},
+        f"*/mocks-{case}:*.data_sigma_rank": {"abs": 0.21},
+        f"*/mocks-{case}:parameters.alpha_*": {"abs": 0.03},
+        f"*/mocks-{case}:parameters": {"abs": 0.03 if case == "banana" else 0.003},
+        f"*/mocks-{case}:s*_error": {"abs": 0.01},
+    }
 
 
 def matches(address, pattern):
