@@ -6,13 +6,17 @@ TESTS ?= tests
 # The installs skip byte-compiling, so Python must be free to keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs bench notebooks test-oldest test-install test-peers
+.PHONY: demo test test-quick lint docs bench notebooks test-oldest test-install test-peers
 
 demo: $(VENV)/.base
 	"$(BIN)/covlike" demo
 
 test: $(VENV)/.dev
 	"$(BIN)/pytest" -n auto --maxprocesses 4 --dist worksteal $(TESTS)
+
+# For use while editing: every layer, without the tests that are marked as slow.
+test-quick: $(VENV)/.dev
+	"$(BIN)/pytest" -n auto --maxprocesses 4 --dist worksteal -m "not slow" $(TESTS)
 
 lint: $(VENV)/.dev
 	"$(BIN)/ruff" check .

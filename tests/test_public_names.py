@@ -135,6 +135,7 @@ def test_every_option_is_explained_and_every_paper_has_an_entry(name):
         assert f"{{{key}," in cls.get_bibtex()
 
 
+@pytest.mark.slow
 def test_cobaya_doc_and_bib():
     assert "n_params:" in run_tool("cobaya-doc", "covlike_cobaya.MatchingPrior").stdout
     assert "2108.10402" in run_tool("cobaya-bib", "covlike_cobaya.MatchingPrior").stdout
