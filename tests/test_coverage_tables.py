@@ -62,8 +62,8 @@ def test_drawn_simulations(bench, sizes):
     n_sims, n_data, n_params, k = sizes
     counts = (30, 60) if n_data > 100 else (400, 10)
     found = bench.drawn_coverage(sizes, *counts, np.random.default_rng(0))
-    sizes = {"n_sims": n_sims, "n_data": n_data, "n_params": n_params, "region_dim": k}
-    forms = {name: stats.make_form(name, **sizes) for name in found}
+    named_sizes = {"n_sims": n_sims, "n_data": n_data, "n_params": n_params, "region_dim": k}
+    forms = {name: stats.make_form(name, **named_sizes) for name in found}
     for name, reference in zip(FORMS[1:], DRAWN[sizes], strict=True):
         value, error = found[name]
         assert error < 0.02

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from command_line import covlike
 
 
 @pytest.mark.slow
@@ -21,3 +22,9 @@ def test_what_an_import_logs_stays_out_of_the_json(tmp_path):
         [sys.executable, "-c", program], env=environment, capture_output=True, text=True, check=True
     )
     assert json.loads(done.stdout)["n_data"] == 20
+
+
+def test_bad_input_gives_status_2_and_a_message_that_names_the_command():
+    printed = covlike("check", "absent.yaml", "--json", status=2)
+    assert printed.err.startswith("covlike check: cannot read the run file")
+    assert not printed.out
