@@ -244,6 +244,3 @@ def moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
     mean = weights @ points
     offsets = points - mean
     return mean, (offsets.T * weights) @ offsets
-
-
-Bent = CurvedProposal  # TEMPORARY ALIAS
