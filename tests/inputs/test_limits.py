@@ -3,9 +3,14 @@
 import gzip
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import pytest
+from inputs.examples import TABLE
+
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.inputs import load_measurement, read_array
 
 #: Each case gets 500 MB more address space, and 5 s more processor time, than the imports took.
 CAPPED = """
@@ -41,6 +46,7 @@ attempt(covariance={"independent": [{**errors, "indices": "1:"}, [[5]]]}, **many
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_under_a_cap(tmp_path):
     for name, text in ("rows", b"0\n"), ("line", b"0 "), ("table", b"1 2 3 4 5 6 7 8\n"):
@@ -50,7 +56,45 @@ def test_under_a_cap(tmp_path):
         file.create_dataset("many", (10**8, 8), "f8", chunks=True)
         file.create_dataset("wide", (10**7, 200), "f8", chunks=True)[0] = np.ones(200)
     lines = subprocess.check_output([sys.executable, "-c", CAPPED], cwd=tmp_path, text=True)
-    expected = ["is 50,000"] * 2 + ["is 10,000,000"] * 2 + ["is 50,000"] + ["is 10,000,000"] * 2
-    expected += ["next to none", "400.0", "325.0", "400.0"]
+    data_limit, row_limit = "is 50,000", "is 10,000,000"
+    expected = [
+        data_limit,  # rows.gz as data
+        data_limit,  # line.gz as data
+        row_limit,  # rows.gz as simulations
+        row_limit,  # table.gz as simulations
+        data_limit,  # table.gz as one mock
+        row_limit,  # rows.gz as a covariance
+        row_limit,  # the dataset with many rows
+        "next to none",  # the wide dataset
+        "400.0",  # the traces of the three large covariances, after cuts
+        "325.0",
+        "400.0",
+    ]
     for line, words in zip(lines.splitlines(), expected, strict=True):
         assert words in line
+
+
+def test_headers_that_claim_too_much(tmp_path):
+    def header(stream, shape):
+        fields = {"descr": "<f8", "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(stream, fields)
+
+    with (tmp_path / "huge.npy").open("wb") as stream:
+        header(stream, (10**7, 10**7))
+    with zipfile.ZipFile(tmp_path / "huge.npz", "w") as archive, archive.open("a.npy", "w") as part:
+        header(part, (10**7, 10**7))
+    with pytest.importorskip("h5py").File(tmp_path / "huge.h5", "w") as file:
+        file.create_dataset("a", (10**7, 10**7), "f8", chunks=(10, 10))
+    pytest.importorskip("astropy.io.fits").writeto(tmp_path / "huge.fits", TABLE)
+    card = b"NAXIS1  = %20d"
+    image = (tmp_path / "huge.fits").read_bytes()
+    (tmp_path / "huge.fits").write_bytes(image.replace(card % 2, card % 10**10))
+    for file in tmp_path.iterdir():
+        with pytest.raises(InputError, match=r"claims .* the limit is 2,500,000,000"):
+            read_array(file, "data")
+    with (tmp_path / "short.npy").open("wb") as stream:
+        header(stream, (20_000, 20_000))
+    with pytest.raises(InputError, match="is truncated"):
+        read_array(tmp_path / "short.npy", "data")
+    with pytest.raises(InputError, match="limit is 50,000"):
+        load_measurement(data=np.zeros(50_001), need_covariance=False)

@@ -1,10 +1,10 @@
-"""Cuts and index ranges."""
+"""The option select."""
 
 import numpy as np
 import pytest
 
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.inputs import load_measurement, parse_indices, select_indices
+from covlike_cobaya.inputs import load_measurement, select_indices
 
 X = np.tile([0.1, 0.2, 0.1 + 0.2], 2)
 
@@ -51,10 +51,6 @@ def test_refusals(select, message):
         select_indices(select, 6, x=X, block_sizes=(3, 3))
 
 
-def test_indices_come_as_written():
-    assert parse_indices(["4:", 0, "0:4:2"], 6, "sets").tolist() == [4, 5, 0, 0, 2]
-
-
 @pytest.mark.parametrize("content", ["1\n0\n1\n", "1.0 0.0 1.0\n", "True\nFalse\nTrue\n"])
 def test_a_mask_in_a_file(tmp_path, content):
     (tmp_path / "mask").write_text(content)
@@ -76,3 +72,8 @@ def test_a_limit_includes_a_single_precision_coordinate():
     data = {"values": np.float32([[0.1, 5], [0.2, 6], [0.3, 7]]), "columns": 1, "x": 0}
     found = load_measurement(data=data, select={"x_max": 0.2}, need_covariance=False)
     assert found.data.tolist() == [5, 6]
+
+
+@pytest.mark.parametrize("kinds", [(), [None] * 3])
+def test_an_empty_mapping_of_tracers_cuts_nothing(kinds):
+    assert select_indices({"tracers": {}}, 3, kinds=kinds).tolist() == [0, 1, 2]

@@ -8,7 +8,7 @@ package.
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
-from cobaya.model import get_model
+from inputs.examples import log_like
 from scipy.io import FortranFile
 from scipy.stats import multivariate_normal
 
@@ -20,13 +20,6 @@ fits = pytest.importorskip("astropy.io.fits")
 @pytest.fixture
 def folder(real_data, monkeypatch):
     monkeypatch.chdir(real_data / "awkward")
-
-
-def log_like(prediction, **options):
-    block = {"class": "covlike_cobaya.Gaussian", "model": lambda a: a * prediction, **options}
-    info = {"likelihood": {"survey": block}, "params": {"a": {"prior": [0, 2]}}, "debug": 40}
-    with get_model(info) as model:
-        return model.loglike({"a": 1}, return_derived=False)
 
 
 def agrees(values, matrix, logdet=None, **options):
@@ -50,7 +43,7 @@ def test_a_two_point_matrix_in_another_order(folder, card, key):
     values, stored = two_point(file, ["EN", "XIP"])
     matrix = np.roll(stored, 4, axis=(0, 1))
     assert matrix[0, 0] == 1 and matrix[-1, -1] == pytest.approx(1e-6)
-    agrees(values, matrix, data=file, covariance=key and {"file": file, "key": key})
+    agrees(values, matrix, data=file, covariance={"file": file, "key": key} if key else None)
 
 
 def test_an_asymmetric_two_point_matrix(folder):

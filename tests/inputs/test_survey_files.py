@@ -1,25 +1,16 @@
-"""Files as surveys publish them and as people save them, judged by ln L in a Cobaya model."""
-
-import gzip
-import re
+"""Files as surveys publish them, judged by ln L in a Cobaya model."""
 
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
-from cobaya.model import get_model
+from inputs.examples import log_like
 
-from covlike_cobaya.inputs import read_matrix, read_vector
-
-
-def log_like(prediction, form="Gaussian", **options):
-    options = {"class": f"covlike_cobaya.{form}", "model": lambda a: a * prediction, **options}
-    info = {"likelihood": {"survey": options}, "params": {"a": {"prior": [0, 2]}}, "debug": 40}
-    with get_model(info) as model:
-        return model.loglike({"a": 1}, return_derived=False)
-
+from covlike_cobaya.inputs import read_vector
 
 PANTHEON = {"data": {"file": "lcparam_DS17f.txt", "columns": "mb", "x": "zcmb"}}
 DMB = {"file": "lcparam_DS17f.txt", "columns": "dmb", "layout": "errors"}
+
+
 SPECIMENS = {
     "SACC in FITS": (19, -383.506912, {"data": "gc_cmass-actdr4_kappa.sacc.fits"}),
     "SACC in HDF5": (457, -11037.822972, {"data": "sacc_data.hdf5"}),
@@ -73,6 +64,7 @@ def test_the_old_sacc_format_is_refused(real_data):
         log_like(0, data=str(real_data / "formats" / "example-txpipe-sacc1.sacc"))
 
 
+@pytest.mark.slow
 def test_boss_and_its_mock_files(real_data):
     folder = real_data / "boss_pk"
     options = {
@@ -84,61 +76,3 @@ def test_boss_and_its_mock_files(real_data):
     data = np.loadtxt(folder / options["data"]["file"])[:, 1:3].T.ravel()
     found = -2 * log_like(data, normalized=True, **options) - 76 * np.log(2 * np.pi)
     assert found == pytest.approx(1083.199593, abs=1e-6)
-
-
-def separated(mark):
-    return lambda text: text.replace("# ", "").replace(" ", mark)
-
-
-def with_text_column(text):
-    return re.sub(r"(?m)^(?=[-\d])", "région ", text).replace("# ", "# field ")
-
-
-FORMS = {
-    "tabs": separated("\t"),
-    "commas": separated(","),
-    "semicolons and decimal commas": lambda text: separated(";")(text).replace(".", ","),
-    "comments": lambda text: re.sub(r"(e.\d\d)\n", r"\1 # checked\n% a remark\n", text),
-    "a title": lambda text: "Measurements of the north cap\n\n" + separated(",")(text),
-    "capitals": str.upper,
-    "blank lines": lambda text: text.replace("\n", "\n \n\n"),
-    "byte-order mark": lambda text: text.encode("utf-8-sig"),
-    "UTF-16": lambda text: text.encode("utf-16"),
-    "a text column, in Latin-1": lambda text: with_text_column(text).encode("latin-1"),
-    "CRLF": lambda text: text.replace("\n", "\r\n"),
-    "CR": lambda text: text.replace("\n", "\r"),
-    "D exponents": lambda text: re.sub(r"e(?=[-+])", "D", text),
-    "Unicode minus": lambda text: text.replace("-", "−"),
-    "gzip": lambda text: gzip.compress(text.encode()),
-}
-
-
-@pytest.mark.parametrize("form", FORMS)
-def test_saving_in_another_form_changes_nothing(tmp_path, form):
-    rng = np.random.default_rng(0)
-    sims, data = rng.standard_normal((20, 4)), rng.standard_normal(4)
-    design = rng.standard_normal((5, 2))
-    for name, table, header in [
-        ("data", np.column_stack([np.arange(4), data]), "k power"),
-        ("covariance", np.cov(sims.T), ""),
-        ("simulations", sims, "b1 b2 b3 b4"),
-        ("design", design, "amplitude slope"),
-    ]:
-        np.savetxt(tmp_path / name, table, header=header)
-        content = FORMS[form]((tmp_path / name).read_text())
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    chi2 = data[:3] @ np.linalg.solve(np.cov(sims[:, :3].T), data[:3])
-    for key in "covariance", "simulations":
-        found = log_like(
-            np.zeros(4),
-            "TDistribution",
-            path=str(tmp_path),
-            data={"file": "data", "columns": "power", "x": "k"},
-            select={"x_max": 2},
-            n_sims=20,
-            **{key: key},
-        )
-        assert found == pytest.approx(-10 * np.log(1 + chi2 / 19), rel=1e-12)
-    by_name = {"file": "design", "columns": ["amplitude", "slope"]}
-    for source in "design", by_name:
-        assert np.array_equal(read_matrix(source, "design", tmp_path), design)

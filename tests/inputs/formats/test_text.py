@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import read_labels, read_matrix, read_vector
-from covlike_cobaya.inputs.formats.text import reading as text
+from covlike_cobaya.inputs.formats.text.reading import read_carefully, read_text
 
 TABLE = [[0.5, -1200.25], [1.5, 3e-5]]
 
@@ -177,7 +177,7 @@ def test_random_tables_come_back_exactly(values, marks, exponent, newline, encod
     cells = [[f"{v:.17e}".replace(".", decimal).replace("e", exponent) for v in r] for r in values]
     raw = newline.join([title, *map(separator.join, cells)]).encode(encoding)
     stated = decimal if values.shape[1] == 1 else None
-    assert np.array_equal(text.read_text(raw, "t", stated, None).values, values)
+    assert np.array_equal(read_text(raw, "t", stated, None).values, values)
 
 
 PIECES = [*' \t,;\n\r#".-+eD0\0é', "nan", "1,5", "1e999", "k", "\xa0", "−", "#N/A"]
@@ -190,11 +190,11 @@ def test_mangled_text_raises_only_our_error_and_both_parsers_agree(edits):
     for at, length, piece in edits:
         content = content[:at] + piece + content[at + length :]
     try:
-        table = text.read_text(content.encode(), "t", None, None)
+        table = read_text(content.encode(), "t", None, None)
     except InputError as error:
         assert str(error).startswith("t")
     else:
-        careful = text.read_carefully(content.encode(), "t", None, None)
+        careful = read_carefully(content.encode(), "t", None, None)
         assert np.array_equal(table.values, careful.values, equal_nan=True)
         assert list(table.lines()) == list(careful.lines())
 
