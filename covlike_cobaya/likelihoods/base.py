@@ -2,11 +2,11 @@
 
 import logging
 import math
-from collections.abc import Mapping, MutableMapping
-from types import MappingProxyType
-from typing import Any, TypeGuard
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeGuard
 
 from cobaya.likelihood import Likelihood
+from cobaya.theory import Provider
 
 from covlike_cobaya import core
 from covlike_cobaya.core.likelihood import models_of
@@ -14,60 +14,27 @@ from covlike_cobaya.core.load import Kind, notes_of, read_parts
 from covlike_cobaya.core.prediction import Params
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods import internals, metadata
+from covlike_cobaya.likelihoods.declarations import (
+    NO_OPTIONS,
+    check_chi2_is_stored,
+    check_chi2_param,
+    chi2_declaration,
+    declare_params,
+)
 from covlike_cobaya.likelihoods.kept_calibration import KeptCalibration
 from covlike_cobaya.likelihoods.record import MARK, can_record, data_record, guard_chain
 from covlike_cobaya.likelihoods.refusal import refusal, refusing, warn_of_rejection
-from covlike_cobaya.likelihoods.routing import SharesParameters, count_parameters, is_stored
-from covlike_cobaya.options import brief
+from covlike_cobaya.likelihoods.routing import count_parameters
+from covlike_cobaya.likelihoods.sharing import SharesParameters
 from covlike_cobaya.stats.arrays import Floats
 
-NO_OPTIONS: Mapping[str, Any] = MappingProxyType({})
 
+class Prepared(NamedTuple):
+    """The part of an evaluation that a subclass has done ahead."""
 
-def declare_params(
-    defaults: dict[str, Any], given: Mapping[str, Any], params: Mapping[str, Any]
-) -> None:
-    """Add parameters to a class's ``defaults``, given the user's block of options."""
-    if not params:
-        return
-    internals.recompute_in_post(params)
-    defaults["params"] = {**params, **(defaults.get("params") or {})}
-    # A params entry in the user's block replaces the defaults' whole, so it needs them too.
-    # Cobaya passes its own copy of the block.
-    if isinstance(given, MutableMapping) and "params" in given:
-        given["params"] = {**params, **(given["params"] or {})}
-
-
-def chi2_declaration(name: Any) -> dict[str, Any]:
-    """The ``params`` entry for ``chi2_param``; none for a name that `check_chi2_param` refuses."""
-    if not isinstance(name, str) or not name.isidentifier() or name.startswith("chi2__"):
-        return {}
-    suffix = name.removeprefix("chi2").strip("_").replace("_", r"\ ")
-    return {name: {"derived": True, "latex": rf"\chi^2_\mathrm{{{suffix or 'plain'}}}"}}
-
-
-def check_chi2_param(name: Any) -> None:
-    """Refuse a name that Cobaya cannot use for a derived parameter."""
-    reserved = ("chi2", "weight", "minuslogpost", "minuslogprior")
-    if name is not None and (not chi2_declaration(name) or name in reserved):
-        raise InputError(
-            "chi2_param must be a plain name that is not one of Cobaya's own columns (chi2, "
-            f"chi2__...); got {brief(name)}. Try chi2_plain."
-        )
-
-
-def check_chi2_is_stored(like: Any, model: Any, name: str) -> None:
-    """Refuse a ``chi2_param`` that is an input; under ``post``, say that it is not recomputed."""
-    if name in model.output_params:
-        return
-    if not is_stored(model, name):
-        raise refusal(like, f"chi2_param is {name}, which is an input here. Choose another name.")
-    like.mpi_warning(
-        "%s keeps the chain's old values. To compute it again, add params: [%s] under remove in "
-        "the post block.",
-        name,
-        name,
-    )
+    predicted: core.Predicted
+    #: The residual, after `core.Density.reduce`.
+    residual: Floats
 
 
 class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
@@ -105,19 +72,23 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
     def __init__(self, info: Mapping[str, Any] = NO_OPTIONS, *args: Any, **kwargs: Any) -> None:
         self._can_record = can_record(info)
         self._warned: set[str] = set()
+        #: What goes under ``version`` in the chain's updated.yaml; see record.py.
         self._record: dict[str, Any] = {}
+        #: What the model gave in the last call of `_log_like`; None at a rejected point.
         self._predicted: core.Predicted | None = None
-        #: The highest ln L so far; inf while there is no need to follow it.
-        self._highest = math.inf
+        #: A higher ln L than this calls `_at_best_fit_so_far`. With inf, nothing does.
+        self._highest_log_like = math.inf
         self.likelihood: core.Likelihood | None = None
-        self._plain: core.Likelihood | None = None
         super().__init__(info, *args, **kwargs)
+
+    # Options, defaults and citations.
 
     @classmethod
     def get_associated_file_content(cls, ext: str, file_root: str | None = None) -> str | None:
         own = super().get_associated_file_content(ext, file_root)
-        if ext == ".yaml" and (names := cls.__dict__.get("_options")):
-            return (own or "") + metadata.options_text(names)
+        # A user's subclass inherits the options through its base, so it must not list them again.
+        if ext == ".yaml" and vars(cls).get("_options"):
+            return (own or "") + metadata.options_text(cls._options)
         if ext == ".bibtex" and not own:
             return metadata.bibtex(cls._citations)
         return own
@@ -134,9 +105,12 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         if return_yaml:
             return defaults
         defaults = {
-            k: v for k, v in defaults.items() if v is not None or k not in cls._later_options
+            name: value
+            for name, value in defaults.items()
+            if value is not None or name not in cls._later_options
         }
-        declare_params(defaults, input_options, cls._declared_params({**defaults, **input_options}))
+        params = cls._declared_params({**defaults, **input_options})
+        declare_params(defaults, input_options, params)
         return defaults
 
     @classmethod
@@ -146,42 +120,47 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
 
     @classmethod
     def compare_versions(cls, version_a: Any, version_b: Any, equal: bool = True) -> bool:
-        a, b = (v.get(MARK, "0") if isinstance(v, Mapping) else v for v in (version_a, version_b))
-        return super().compare_versions(str(a), str(b), equal)
+        return super().compare_versions(_release_in(version_a), _release_in(version_b), equal)
+
+    # Start-up.
 
     def initialize(self) -> None:
-        names = (*self._kind.options, *self._kind.refused, "python_path", "input_params")
-        options = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        """Read all files. Build the core's likelihood too, unless that needs Cobaya's model."""
+        self._kept = KeptCalibration(self.get_name())
         with refusing(self):
             check_chi2_param(self.chi2_param)
-            if hasattr(self, "predict"):
-                if self.model is not None:
-                    raise InputError(
-                        "model is given, but the class also defines predict. Keep one of them."
-                    )
-                options["model"] = self.predict
-            self._kept = KeptCalibration(self.get_name())
-            options |= {"_self": self, "_calibrate": self._kept.obtain}
-            self._parts = parts = read_parts(self._kind, options)
+            parts = read_parts(self._kind, self._options_for_core())
+            self._parts = parts
             self.analysis: core.Dataset = parts["dataset"]
             for note in notes_of(parts):
                 self.mpi_info("%s", note)
-            # Now, as they may explain a refusal.
+            # We warn before we build, because a warning may explain why that is refused.
             self._warn(self.analysis.measurement.warnings + self._kept.warnings)
             models = models_of(parts["prediction"], parts["templates"])
             for model in models:
                 self._ask_for(model.required, model.optional)
-            self._theories = [model.theory for model in models if model.theory]
+            self._theory_results = [model.theory for model in models if model.theory]
             if parts["prediction"] and parts["n_params"] != "auto":
                 self.likelihood = core.Likelihood(**parts)
 
-    def initialize_with_provider(self, provider: Any) -> None:
+    def _options_for_core(self) -> dict[str, Any]:
+        names = (*self._kind.options, *self._kind.refused, "python_path", "input_params")
+        options = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        if hasattr(self, "predict"):  # a user's subclass may give its model as this method
+            if self.model is not None:
+                raise InputError(
+                    "model is given, but the class also defines predict. Keep one of them."
+                )
+            options["model"] = self.predict
+        return options | {"_self": self, "_calibrate": self._kept.obtain}
+
+    def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
         if self.chi2_param:
             check_chi2_is_stored(self, provider.model, self.chi2_param)
         with refusing(self):
             like, n_params = self.likelihood, self._parts["n_params"]
-            if n_params == "auto":  # anew each time, as an instance may serve several models
+            if n_params == "auto":  # count each time, as one instance may serve several models
                 n_params = count_parameters(provider.model, self)
             if like is None or like.n_params != n_params:
                 like = core.Likelihood(**{**self._parts, "n_params": n_params})
@@ -192,12 +171,11 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
             self._kept.keep()
 
     def _use(self, like: core.Likelihood) -> None:
-        """Evaluate this likelihood from now on, and say what it is."""
-        more = self._theories or set(self.output_params) - {self.chi2_param}
-        self._plain = like if like.is_plain and not more else None
+        """Evaluate this likelihood from now on. Unless that is no news, log and record it."""
         if like is self.likelihood and self._record:
             return
-        self.likelihood, self._record = like, data_record(like) | self._describe(like)
+        self.likelihood = like
+        self._record = data_record(like) | self._describe(like)
         if self._kept.target:
             self._record["kept_calibration"] = True
         internals.forget_states(self)
@@ -208,6 +186,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         raise NotImplementedError
 
     def _warn(self, warnings: tuple[str, ...]) -> None:
+        """Log those of the warnings that have not been logged before."""
         for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
@@ -215,6 +194,8 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
 
     def get_version(self) -> Any:
         return self._record if self._can_record else None
+
+    # Evaluation.
 
     @property
     def current_prediction(self) -> core.Predicted | None:
@@ -242,26 +223,15 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         return self._log_like(params, _derived)
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
-        # Cobaya's own, less a debug message and copies that cost as much as a small χ².
-        state["derived"] = derived = {} if want_derived else None  # type: ignore[var-annotated]
-        if type(self).logp is not CovlikeLikelihood.logp:
-            self._predicted = None
-            state["logp"] = self.logp(_derived=derived, **params)
-        elif (plain := self._plain) is None:
+        # This does what Cobaya's does, but without a debug message and some copies of dictionaries.
+        # Those cost as much as a small χ².
+        derived: dict[str, float] | None = {} if want_derived else None
+        state["derived"] = derived
+        if type(self).logp is CovlikeLikelihood.logp:
             state["logp"] = self._log_like(params, derived)
         else:
-            # With only a χ² to compute, the calls of the general path would cost a fifth more.
-            try:
-                self._predicted = predicted = plain.prediction(params)
-            except InputError as error:
-                raise refusal(self, error) from None
-            residual, fixed = plain.dataset.data - predicted.mean, plain.density.core
-            chi2 = fixed.factor.chi2(residual)
-            state["logp"] = value = fixed.form.log_like(chi2) + fixed.offset
-            if predicted.derived or not -math.inf < value <= self._highest:
-                state["logp"] = self._log_like(params, derived, (predicted, residual))
-            elif derived is not None and self.chi2_param:
-                derived[self.chi2_param] = chi2
+            self._predicted = None  # a subclass's logp may return without calling ours
+            state["logp"] = self.logp(_derived=derived, **params)
         state["predicted"] = self._predicted
 
     def param_dict_debug(self, msg: str, dic: dict[str, Any]) -> None:
@@ -269,68 +239,96 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         if self.log.isEnabledFor(logging.DEBUG):
             self.log.debug(msg, dic)
 
-    def _predict(self, params: Params) -> core.Predicted:
-        if (like := self.likelihood) is None:
-            raise InputError("n_params: auto needs a Cobaya model. Give a number.")
-        if not self._theories:
-            predicted = like.predict(params)
-        else:
-            predicted = like.predict(params, {name: self._result(name) for name in self._theories})
-        if like.templates and like.templates.count is None:
-            self._use(like.counted(predicted))
-        return predicted
-
-    def _result(self, name: str) -> Any:
-        getter = getattr(self.provider.requirement_providers[name], f"get_{name}", None)
-        return getter() if getter else self.provider.get_result(name)
-
     def _log_like(
-        self,
-        params: Params,
-        derived: dict[str, float] | None,
-        prepared: tuple[core.Predicted, Floats] | None = None,
+        self, params: Params, derived: dict[str, float] | None, prepared: Prepared | None = None
     ) -> float:
-        """ln L, filling ``derived``. ``prepared`` stands in for the prediction and residual."""
+        """ln L at one point, which also fills ``derived``. Every evaluation comes through here."""
         try:
-            predicted, residual = prepared or (self._predict(params), None)
-            like: core.Likelihood = self.likelihood  # type: ignore[assignment]
-            value = like.evaluate(params, predicted, derived, residual)
-            if value > self._highest:
-                self._highest = value
-                self._at_best_fit_so_far(params, predicted)
-            if derived is not None and (self.output_params or self.chi2_param or predicted.derived):
-                if self.chi2_param:
-                    residual = like.residual(params, predicted) if residual is None else residual
-                    derived[self.chi2_param] = like.density.chi2(residual, predicted, params)
-                self._pass_on(predicted.derived, derived)
+            if prepared is None:
+                predicted, residual = self._predict(params), None
+            else:
+                predicted, residual = prepared
+            like = self.likelihood  # only now, as the first prediction may replace it
+            assert like is not None
+            if self.chi2_param and derived is not None:
+                log_like, chi2 = like.evaluate_with_chi2(params, predicted, derived, residual)
+                derived[self.chi2_param] = chi2
+            else:
+                log_like = like.evaluate(params, predicted, derived, residual)
+            if log_like > self._highest_log_like:
+                self._highest_log_like = log_like
+                self._at_best_fit_so_far(like, log_like, predicted, params)
+            if derived is not None and (predicted.derived or self.output_params):
+                self._pass_on_derived(predicted.derived, derived)
         except core.RejectedPointError as reason:
-            warn_of_rejection(self, self._warned, str(reason), params)
-            if derived is not None:
-                derived.update(dict.fromkeys(self.output_params, math.nan))
-            predicted, value = None, -math.inf
+            self._reject(str(reason), params, derived)
+            return -math.inf
         except InputError as error:
             raise refusal(self, error) from None
         self._predicted = predicted
-        return value
+        return log_like
 
-    def _at_best_fit_so_far(self, params: Params, predicted: core.Predicted) -> None:
+    def _predict(self, params: Params) -> core.Predicted:
+        like = self.likelihood
+        if like is None:
+            raise InputError("n_params: auto needs a Cobaya model. Give a number.")
+        results = self._get_theory_results() if self._theory_results else None
+        predicted = like.predict(params, results)
+        if like.templates and like.templates.count is None:
+            # The first call tells how many templates there are, and their number enters the form.
+            self._use(like.counted(predicted))
+        return predicted
+
+    def _get_theory_results(self) -> dict[str, Any]:
+        """What the theories have computed for ``model: {theory: name}``, by that name."""
+        results = {}
+        for name in self._theory_results:
+            # A theory offers a result either as a method get_<name> or through get_result.
+            getter = getattr(self.provider.requirement_providers[name], f"get_{name}", None)
+            results[name] = getter() if getter else self.provider.get_result(name)
+        return results
+
+    def _reject(self, reason: str, params: Params, derived: dict[str, float] | None) -> None:
+        warn_of_rejection(self, self._warned, reason, params)
+        self._predicted = None
+        if derived is not None:
+            derived.update(dict.fromkeys(self.output_params, math.nan))
+
+    def _at_best_fit_so_far(
+        self, like: core.Likelihood, log_like: float, predicted: core.Predicted, params: Params
+    ) -> None:
+        """A subclass that lowers ``_highest_log_like`` is told here of each better point."""
         raise NotImplementedError
 
-    def _pass_on(self, returned: Params | None, derived: dict[str, float]) -> None:
+    def _pass_on_derived(self, returned: Params | None, derived: dict[str, float]) -> None:
         """Give Cobaya those of the model's derived parameters that it expects from here."""
         if returned:
             wanted = {*self.output_params, *self.get_can_provide_params()} - derived.keys()
-            derived.update({k: v for k, v in returned.items() if k in wanted or not self.provider})
-        # Cobaya fills its own chi2__ names afterwards, and a subclass may add others.
-        cls, base = type(self), CovlikeLikelihood
-        missing = [p for p in self.output_params if p not in derived and not p.startswith("chi2__")]
-        if missing and cls.logp is base.logp and cls.calculate is base.calculate:
+            for name, value in returned.items():
+                if name in wanted or not self.provider:  # outside a model, the caller gets all
+                    derived[name] = value
+        missing = [
+            name
+            for name in self.output_params
+            if name not in derived and not name.startswith("chi2__")  # Cobaya fills those later
+        ]
+        if missing and not self._has_own_calculation():  # a subclass may add them afterwards
             raise InputError(
                 f"the run expects the derived parameter {listing(missing)} from this likelihood, "
                 f"but the model gave none. Let it return (prediction, {{'{missing[0]}': value}})."
             )
 
+    def _has_own_calculation(self) -> bool:
+        """Whether a user's subclass overrides ``logp`` or ``calculate``."""
+        cls, base = type(self), CovlikeLikelihood
+        return cls.logp is not base.logp or cls.calculate is not base.calculate
+
 
 def is_ours(component: object) -> TypeGuard[CovlikeLikelihood]:
     """Whether a Cobaya component holds a `core.Likelihood`. One under `Corrected` does not."""
     return isinstance(component, CovlikeLikelihood)
+
+
+def _release_in(version: Any) -> str:
+    """The release that wrote a record. Any other kind of ``version`` stands for itself."""
+    return str(version.get(MARK, "0") if isinstance(version, Mapping) else version)

@@ -2,18 +2,23 @@
 
 from typing import Any
 
-from covlike_cobaya.core import CalibratedCovariance
+from cobaya.model import Model
+from cobaya.theory import Provider
+
+from covlike_cobaya.core import CalibratedCovariance, Likelihood
 from covlike_cobaya.core.covariances.calibration_origin import how_to_calibrate
 from covlike_cobaya.core.load import COMMON, KINDS, SIMULATED
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
 from covlike_cobaya.likelihoods.refusal import refusing
-from covlike_cobaya.likelihoods.routing import inputs_of, is_stored, sampled_parameters
+from covlike_cobaya.likelihoods.routing import has_stored_inputs, sampled_parameters
 from covlike_cobaya.likelihoods.summary import describe_calibration
 from covlike_cobaya.stats.joint import prior_scales
 
-#: A prior wider than this many error bars hardly matters, and nor does a change by this factor.
-_WIDE, _SAME = 4.0, 1.5
+#: A prior that is wider than this many error bars hardly matters to a calibration.
+_WIDE_PRIOR = 4.0
+#: Nor does a change in a prior's width by less than this factor.
+_SAME_WIDTH = 1.5
 
 
 class Calibrated(EstimatedCovarianceLikelihood):
@@ -23,25 +28,26 @@ class Calibrated(EstimatedCovarianceLikelihood):
     For a model with sharp features, `covlike calibrate RUN.yaml` writes a calibration file.
     """
 
-    _kind, _later_options = KINDS["Calibrated"], ("approximate", "groups")
+    _kind = KINDS["Calibrated"]
+    _later_options = ("approximate", "groups")
     _options = (*COMMON, *SIMULATED, "compression", "stop_at_error")
 
     approximate: Any
 
-    def initialize_with_provider(self, provider: Any) -> None:
-        part, model = self._parts["covariance"], provider.model
-        # Under post, the parameters come from a stored chain, and none counts as sampled.
-        if part.origin.free and not any(is_stored(model, name) for name in inputs_of(model, self)):
+    def initialize_with_provider(self, provider: Provider) -> None:
+        calibration, model = self._parts["covariance"], provider.model
+        # Only a file that was made for one run knows of free parameters.
+        if calibration.origin.free and not has_stored_inputs(model, self):
             with refusing(self):
-                self._check_free_parameters(model, part)
-            self._check_other_constraints(model, part)
+                self._check_free_parameters(model, calibration)
+            self._check_other_constraints(model, calibration)
         super().initialize_with_provider(provider)
 
-    def _check_free_parameters(self, model: Any, part: CalibratedCovariance) -> None:
-        """Refuse parameters that the file was not made for. A nested model has fewer: it may."""
-        free, before = sampled_parameters(model, self), part.origin.free
+    def _check_free_parameters(self, model: Model, calibration: CalibratedCovariance) -> None:
+        """Refuse free parameters that the file was not made for. A nested model is allowed."""
+        free, before = sampled_parameters(model, self), calibration.origin.free
         changes = [f"{name} is now free" for name in free if name not in before]
-        if part.one_fit_only:
+        if calibration.one_fit_only:
             changes += [f"{name} is no longer free" for name in before if name not in free]
         if changes:
             raise InputError(
@@ -50,18 +56,20 @@ class Calibrated(EstimatedCovarianceLikelihood):
                 f"{how_to_calibrate()}"
             )
 
-    def _check_other_constraints(self, model: Any, part: CalibratedCovariance) -> None:
+    def _check_other_constraints(self, model: Model, calibration: CalibratedCovariance) -> None:
         """Warn if the priors or the other likelihoods are not those that the file was made with."""
-        widths, changes = prior_widths_of(model), []
-        for name, (old, error) in part.origin.free.items():
-            narrow, wide = sorted([old, widths.get(name, old)])
-            if narrow < _WIDE * error and wide > _SAME * narrow:
+        widths = prior_widths_of(model)
+        changes = []
+        for name, (old_width, error_bar) in calibration.origin.free.items():
+            narrower, wider = sorted([old_width, widths.get(name, old_width)])
+            if narrower < _WIDE_PRIOR * error_bar and wider > _SAME_WIDTH * narrower:
                 changes.append(f"the prior of {name}")
-        changes += sorted(set(part.origin.others) ^ set(other_constraints(model, self.get_name())))
+        others = set(other_constraints(model, self.get_name()))
+        changes += sorted(others.symmetric_difference(calibration.origin.others))
         if not changes:
             return
         effect = "The error bars still hold for a smooth model, but may not for sharp features."
-        if part.one_fit_only:
+        if calibration.one_fit_only:
             effect = "If these data now constrain more or less than before, the error bars are off."
         warning = (
             "The calibration counted on the run's priors and other likelihoods, which have "
@@ -69,21 +77,22 @@ class Calibrated(EstimatedCovarianceLikelihood):
         )
         self._warn((warning,))
 
-    def _describe(self, like: Any) -> dict[str, Any]:
+    def _describe(self, like: Likelihood) -> dict[str, Any]:
         record = super()._describe(like)
         record["extras"].append("calibration")
         return record | {"n_sims": like.dataset.n_sims}
 
-    def _summary(self, like: Any, n_fitted: int) -> list[str]:
+    def _summary(self, like: Likelihood, n_fitted: int) -> list[str]:
         sizes = f"n_sims = {like.dataset.n_sims}, n_data = {len(like.dataset.data)}"
-        return [f"Calibrated: {sizes}; ln L = -chi2/2.", *describe_calibration(like, self._kept)]
+        details = describe_calibration(self._parts["covariance"], like.dataset, self._kept)
+        return [f"Calibrated: {sizes}; ln L = -chi2/2.", *details]
 
 
-def prior_widths_of(model: Any) -> dict[str, float]:
+def prior_widths_of(model: Model) -> dict[str, float]:
     """Half of the central 68 % range of each sampled parameter's prior."""
     return dict(zip(model.prior.params, prior_scales(model.prior.pdf).tolist(), strict=True))
 
 
-def other_constraints(model: Any, name: str) -> tuple[str, ...]:
+def other_constraints(model: Model, name: str) -> tuple[str, ...]:
     """The names of a run's likelihoods but this one, and of its external priors."""
     return tuple(other for other in (*model.likelihood, *model.prior.external) if other != name)

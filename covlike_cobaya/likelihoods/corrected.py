@@ -1,6 +1,6 @@
 """`Corrected`: another Cobaya likelihood, under a different form."""
 
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Callable, Mapping, MutableMapping
 from typing import Any
 
 from cobaya.input import get_default_info
@@ -10,25 +10,27 @@ from cobaya.log import LoggedError, get_logger
 from covlike_cobaya import __version__
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods import metadata
-from covlike_cobaya.likelihoods.base import (
-    NO_OPTIONS,
-    CovlikeLikelihood,
-    chi2_declaration,
-    declare_params,
-)
-from covlike_cobaya.likelihoods.record import MARK, can_record
+from covlike_cobaya.likelihoods.base import CovlikeLikelihood
+from covlike_cobaya.likelihoods.declarations import NO_OPTIONS, chi2_declaration, declare_params
+from covlike_cobaya.likelihoods.record import MARK, can_record, is_record
 from covlike_cobaya.likelihoods.switching.correction import WRAPPED_VERSION, Correction
 from covlike_cobaya.likelihoods.switching.known import check_class
 from covlike_cobaya.likelihoods.switching.wraps import Reloaded, load_wrapped
 from covlike_cobaya.options import as_mapping
 
+#: The options that are documented in options.yaml, because other classes have them too.
 _SHARED = ("n_params", "region_dim", "chi2_param")
-# fmt: off
+#: All the options of `Corrected`. Any others in a block are the wrapped likelihood's.
 _OPTIONS = (
-    "wraps", "form", "n_sims", "n_data", "hartlap_applied", "logp_offset", "wrapped_options",
+    "wraps",
+    "form",
+    "n_sims",
+    "n_data",
+    "hartlap_applied",
+    "logp_offset",
+    "wrapped_options",
     *_SHARED,
 )
-# fmt: on
 
 
 class Corrected(Likelihood):
@@ -42,8 +44,8 @@ class Corrected(Likelihood):
         """An instance of the wrapped class itself, with a `Correction` attached."""
         label = name or "Corrected"
         try:
-            if kwargs.pop("standalone", True):
-                info = dict(info)
+            if kwargs.pop("standalone", True):  # no model has merged the defaults in
+                info = dict(info)  # get_defaults may add to it
                 info = {**cls.get_defaults(input_options=info), **info}
             wrapped = load_wrapped(info.get("wraps"), info.get("python_path"))
             correction = Correction(info)
@@ -55,11 +57,7 @@ class Corrected(Likelihood):
         if isinstance(wrapped, type):
             like = wrapped(options, name=name, standalone=False, **kwargs)
         else:
-            options["external"] = wrapped
-            like = LikelihoodExternalFunction(options, label, timing=kwargs.get("timing"))
-            if isinstance(text := info["wraps"], str):  # so that it pickles, as a lambda does not
-                like.external = text
-                like.external_function = Reloaded(text, info.get("python_path"), wrapped)
+            like = _function_as_likelihood(wrapped, options, info, label, kwargs.get("timing"))
         correction.attach(like)
         return like
 
@@ -85,18 +83,16 @@ class Corrected(Likelihood):
             return own
         defaults = _wrapped_defaults(input_options) | {key: own[key] for key in _OPTIONS}
         declared = chi2_declaration(input_options.get("chi2_param"))
-        if taken := declared.keys() & (defaults.get("params") or {}).keys():
+        taken = [name for name in declared if name in (defaults.get("params") or {})]
+        if taken:
             raise InputError(
                 f"chi2_param is {listing(taken)}, which the wrapped likelihood has as a parameter "
                 "of its own. Choose another name."
             )
         declare_params(defaults, input_options, declared)
         if can_record(input_options):
-            # Cobaya merges the record into whatever version is there, which must be a mapping.
-            for block in (defaults, input_options):
-                version = block.get("version")
-                if isinstance(block, MutableMapping) and version and not _is_record(version):
-                    block["version"] = {MARK: __version__, WRAPPED_VERSION: version}
+            _make_room_for_record(defaults)
+            _make_room_for_record(input_options)
         return defaults
 
     @classmethod
@@ -104,34 +100,57 @@ class Corrected(Likelihood):
         return CovlikeLikelihood.compare_versions(version_a, version_b, equal)
 
 
-def _is_record(version: Any) -> bool:
-    return isinstance(version, Mapping) and MARK in version
+def _function_as_likelihood(
+    function: Callable[..., Any],
+    options: Mapping[str, Any],
+    info: Mapping[str, Any],
+    name: str,
+    timing: bool | None,
+) -> Likelihood:
+    """The likelihood that Cobaya would make of a function given as ``external``."""
+    like = LikelihoodExternalFunction({**options, "external": function}, name, timing=timing)
+    text = info["wraps"]
+    if isinstance(text, str):  # a lambda cannot be pickled, but its text can
+        like.external = text
+        like.external_function = Reloaded(text, info.get("python_path"), function)
+    return like
+
+
+def _make_room_for_record(block: Mapping[str, Any]) -> None:
+    """Move the wrapped likelihood's own version into a mapping, where Cobaya can merge a record."""
+    version = block.get("version")
+    if isinstance(block, MutableMapping) and version and not is_record(version):
+        block["version"] = {MARK: __version__, WRAPPED_VERSION: version}
 
 
 def _wrapped_options(info: Mapping[str, Any]) -> dict[str, Any]:
     """The block as the wrapped likelihood would have had it."""
-    options = {k: v for k, v in info.items() if k not in (*_OPTIONS, "class", "external")}
-    options |= _set_apart(info)
-    if _is_record(options.get("version")):  # on resuming; ACT's version selects its data
+    not_for_it = (*_OPTIONS, "class", "external")
+    options = {key: value for key, value in info.items() if key not in not_for_it}
+    options |= _options_set_apart(info)
+    # On resuming, version holds our record. The likelihood needs its own back: ACT's selects data.
+    if is_record(options.get("version")):
         options["version"] = options["version"].get(WRAPPED_VERSION)
-    # To declare one parameter would stop a likelihood from accepting any.
-    name = info.get("chi2_param")
-    if isinstance(name, str) and name in (options.get("params") or {}):
-        options["params"] = {p: spec for p, spec in options["params"].items() if p != name}
+    # We hide chi2_param from it. A likelihood that declares one parameter accepts no others.
+    chi2_param, params = info.get("chi2_param"), options.get("params") or {}
+    if isinstance(chi2_param, str) and chi2_param in params:
+        options["params"] = {name: entry for name, entry in params.items() if name != chi2_param}
     if isinstance(options.get("output_params"), list):
-        options["output_params"] = [p for p in options["output_params"] if p != name]
+        options["output_params"] = [name for name in options["output_params"] if name != chi2_param]
     return options
 
 
-def _set_apart(info: Mapping[str, Any]) -> dict[str, Any]:
+def _options_set_apart(info: Mapping[str, Any]) -> dict[str, Any]:
+    """``wrapped_options``: the wrapped likelihood's values for names that `Corrected` has too."""
     given = info.get("wrapped_options")
     if given is None:
         return {}
     as_mapping(given, "wrapped_options", _OPTIONS)
-    return dict(given)
+    return dict(given)  # as_mapping would drop a None, which may be meant here
 
 
 def _wrapped_defaults(info: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults of the wrapped likelihood. Refuse names that it and `Corrected` both claim."""
     wrapped = load_wrapped(info.get("wraps"), info.get("python_path"))
     defaults, annotated = get_default_info(
         wrapped if isinstance(wrapped, type) else Likelihood,
@@ -140,8 +159,9 @@ def _wrapped_defaults(info: Mapping[str, Any]) -> dict[str, Any]:
         return_undefined_annotations=True,
     )
     shared = [key for key in _OPTIONS if key in defaults or key in annotated]
-    apart = _set_apart(info)
-    if clash := [key for key in shared if key not in apart]:
+    apart = _options_set_apart(info)
+    clash = [key for key in shared if key not in apart]
+    if clash:
         example = ", ".join(f"{key}: {defaults.get(key, '...')}" for key in clash)
         raise InputError(
             f"the options of Corrected clash with those of {wrapped.__name__}: both have "
@@ -149,7 +169,8 @@ def _wrapped_defaults(info: Mapping[str, Any]) -> dict[str, Any]:
             f"wrapped_options: {{{example}}}. If with them it applies Hartlap's factor itself, add "
             "hartlap_applied: true."
         )
-    if unknown := [key for key in apart if key not in shared]:
+    unknown = [key for key in apart if key not in shared]
+    if unknown:
         raise InputError(
             f"wrapped_options has {listing(unknown)}, which the wrapped likelihood does not take. "
             "It is only for names that both it and Corrected have."

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from covlike_cobaya.core import Likelihood
 from covlike_cobaya.core.covariances.emulated import load_emulator, mode_weight_names
 from covlike_cobaya.core.load import KINDS
 from covlike_cobaya.errors import InputError, listing
@@ -17,24 +16,24 @@ class EmulatedCovariance(CovlikeLikelihood):
     The emulator's own error is marginalised. After start-up, ``trained`` holds the `Emulator`.
     """
 
-    _kind, _citations = KINDS["EmulatedCovariance"], ("Schneider2008",)
+    _kind = KINDS["EmulatedCovariance"]
+    _citations = ("Schneider2008",)
     _later_options = ("templates", "known_covariance", "compression")
     _options = (
-        *("path", "data", "select", "normalized", "chi2_param"),
-        *(*_later_options, "stop_at_error"),
+        "path",
+        "data",
+        "select",
+        "normalized",
+        "chi2_param",
+        *_later_options,
+        "stop_at_error",
     )
 
     @classmethod
     def _declared_params(cls, options: Mapping[str, Any]) -> dict[str, Any]:
         params = super()._declared_params(options)
-        if (prefix := options.get("weights_param")) is not None:
-            try:
-                emulator = load_emulator(options.get("emulator"), options.get("path"))
-                names = mode_weight_names(prefix, emulator)
-            except InputError:  # start-up says why
-                names = ()
-            for i, name in enumerate(names, start=1):
-                params[name] = {"derived": True, "latex": f"v_{{{i}}}"}
+        for number, name in enumerate(_names_of_mode_weights(options), start=1):
+            params[name] = {"derived": True, "latex": f"v_{{{number}}}"}
         return params
 
     def initialize(self) -> None:
@@ -42,14 +41,24 @@ class EmulatedCovariance(CovlikeLikelihood):
         self.trained = self._parts["covariance"].bands.emulator
         self._ask_for(self.trained.box.names)
 
-    def _describe(self, like: Any) -> dict[str, Any]:
-        bands, box = like.covariance.bands, self.trained.box
+    def _describe(self, like: Likelihood) -> dict[str, Any]:
+        covariance = self._parts["covariance"]
+        emulated = "mean and covariance" if covariance.own_mean else "covariance"
+        bands = listing(self.trained.bands[covariance.bands.rows], 4)
         self.mpi_info(
-            "EmulatedCovariance: the %s of band %s, for %s. Please cite Schneider et al. 2008 "
-            "(arXiv:0806.1487).",
-            "mean and covariance" if like.covariance.own_mean else "covariance",
-            listing(self.trained.bands[bands.rows], 4),
-            bands.ranges,
+            f"EmulatedCovariance: the {emulated} of band {bands}, for {covariance.bands.ranges}. "
+            "Please cite Schneider et al. 2008 (arXiv:0806.1487)."
         )
-        moments = self.trained.predict(**dict(zip(box.names, box.ranges.mean(axis=1), strict=True)))
-        return {"logdet": float(np.linalg.slogdet(moments.covariance + moments.mean_error)[1])}
+        return {"logdet": like.density.logdet}
+
+
+def _names_of_mode_weights(options: Mapping[str, Any]) -> tuple[str, ...]:
+    """The derived parameters that the option ``weights_param`` asks for."""
+    prefix = options.get("weights_param")
+    if prefix is None:
+        return ()
+    try:
+        emulator = load_emulator(options.get("emulator"), options.get("path"))
+        return mode_weight_names(prefix, emulator)
+    except InputError:  # start-up reads the file again, and then says what is wrong
+        return ()

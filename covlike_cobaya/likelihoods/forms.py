@@ -10,7 +10,8 @@ class Gaussian(EstimatedCovarianceLikelihood):
     Use it for an analytic covariance. With one from simulations, its error bars are too small.
     """
 
-    _kind, _options = KINDS["Gaussian"], OPTIONS
+    _kind = KINDS["Gaussian"]
+    _options = OPTIONS
 
 
 class Hartlap(EstimatedCovarianceLikelihood):
@@ -20,7 +21,9 @@ class Hartlap(EstimatedCovarianceLikelihood):
     error bars are too small, unless there are far more simulations than data points.
     """
 
-    _kind, _options, _citations = KINDS["Hartlap"], OPTIONS, ("Hartlap2007",)
+    _kind = KINDS["Hartlap"]
+    _options = OPTIONS
+    _citations = ("Hartlap2007",)
 
 
 class Percival2014(EstimatedCovarianceLikelihood):
@@ -30,7 +33,9 @@ class Percival2014(EstimatedCovarianceLikelihood):
     ``n_params``, the number of parameters that these data constrain.
     """
 
-    _kind, _options, _citations = KINDS["Percival2014"], OPTIONS, ("Percival2014", "Hartlap2007")
+    _kind = KINDS["Percival2014"]
+    _options = OPTIONS
+    _citations = ("Percival2014", "Hartlap2007")
 
 
 class MatchingGaussian(EstimatedCovarianceLikelihood):
@@ -40,7 +45,9 @@ class MatchingGaussian(EstimatedCovarianceLikelihood):
     forecast with noise-free data. It needs ``n_params``.
     """
 
-    _kind, _options, _citations = KINDS["MatchingGaussian"], OPTIONS, ("Percival2022",)
+    _kind = KINDS["MatchingGaussian"]
+    _options = OPTIONS
+    _citations = ("Percival2022",)
 
 
 class TDistribution(EstimatedCovarianceLikelihood):
@@ -50,7 +57,9 @@ class TDistribution(EstimatedCovarianceLikelihood):
     error bars leave out the noise in the best fit.
     """
 
-    _kind, _options, _citations = KINDS["TDistribution"], OPTIONS, ("Sellentin2016",)
+    _kind = KINDS["TDistribution"]
+    _options = OPTIONS
+    _citations = ("Sellentin2016",)
 
 
 class MatchingPrior(EstimatedCovarianceLikelihood):
@@ -60,7 +69,9 @@ class MatchingPrior(EstimatedCovarianceLikelihood):
     parameters that these data constrain.
     """
 
-    _kind, _options, _citations = KINDS["MatchingPrior"], OPTIONS, ("Percival2022",)
+    _kind = KINDS["MatchingPrior"]
+    _options = OPTIONS
+    _citations = ("Percival2022",)
 
 
 class ExactCoverage(EstimatedCovarianceLikelihood):
@@ -70,4 +81,6 @@ class ExactCoverage(EstimatedCovarianceLikelihood):
     experiments, even with hardly more simulations than data points. It needs ``n_params``.
     """
 
-    _kind, _options, _citations = KINDS["ExactCoverage"], OPTIONS, ("Percival2022",)
+    _kind = KINDS["ExactCoverage"]
+    _options = OPTIONS
+    _citations = ("Percival2022",)

@@ -13,9 +13,19 @@ from pathlib import Path
 from typing import Any
 
 from cobaya.log import LoggedError, get_logger
+from cobaya.model import Model
+from cobaya.output import Output
+from cobaya.theory import Theory
 
 #: Attributes that Cobaya gives every component, which lead to the rest of the run.
-OF_THE_RUN = {"provider", "_name", "_states", "_current_state", "packages_path", "python_path"}
+ATTRIBUTES_OF_THE_RUN = {
+    "provider",
+    "_name",
+    "_states",
+    "_current_state",
+    "packages_path",
+    "python_path",
+}
 
 
 def _private(owner: Any, name: str) -> Any:
@@ -30,23 +40,36 @@ def _private(owner: Any, name: str) -> Any:
         ) from None
 
 
+# What Cobaya is doing now. It tells no component, so we read the variables of its functions.
+
+
 def _locals_of(module: str, function: str) -> dict[str, Any] | None:
+    """The local variables of the nearest running function of this name; None if there is none."""
     for frame, _ in traceback.walk_stack(inspect.currentframe()):
         if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (module, function):
             return dict(frame.f_locals)
     return None
 
 
-def variables_of(module: str, function: str, *names: str) -> list[Any] | None:
-    """These local variables of the nearest running function of this name; None if there is none."""
+def _variables_of(module: str, function: str, *names: str) -> list[Any] | None:
+    """The values of some of those variables; None if no such function is running."""
     found = _locals_of(module, function)
     return None if found is None else [_private(found, name) for name in names]
 
 
 def params_of_run() -> Any:
     """Cobaya's working copy of the run's ``params``, while it collects a class's defaults."""
-    found = variables_of("cobaya.input", "update_info", "input_info")
-    return found and found[0].get("params")
+    found = _variables_of("cobaya.input", "update_info", "input_info")
+    return found[0].get("params") if found else None
+
+
+def infos_of_post() -> tuple[Any, Any] | None:
+    """The info of the chain that ``post`` reads, and of the one that it writes; or None."""
+    found = _variables_of("cobaya.post", "post", "info_in", "out_combined")
+    if found is None:
+        return None
+    old_info, new_info = found
+    return old_info, new_info
 
 
 def asked_as_base() -> bool:
@@ -60,18 +83,24 @@ def recompute_in_post(names: Iterable[str]) -> None:
     It would drop them from the added likelihood, unless the user listed them again under add.
     """
     post = _locals_of("cobaya.post", "post") or {}
-    if "orig_params" in post:  # post also asks for the old chain's defaults, before it has those
-        removed = _private(post, "remove").get("params") or ()
-        removed = [removed] if isinstance(removed, str) else removed
-        post["orig_params"].update(name for name in names if name in removed)
+    if "orig_params" not in post:  # post also asks for the old chain's defaults, before it has this
+        return
+    removed = _private(post, "remove").get("params") or ()
+    if isinstance(removed, str):
+        removed = [removed]
+    post["orig_params"].update(name for name in names if name in removed)
 
 
-def output_of_run() -> tuple[Any, bool]:
+def output_of_run() -> tuple[Output | None, bool]:
     """The output of the run that is starting, or None; and whether it must match an old chain."""
     run = _locals_of("cobaya.run", "run")
-    if run is None or _locals_of("cobaya.post", "post") or not (output := _private(run, "out")):
+    if run is None or _locals_of("cobaya.post", "post"):
         return None, False
-    return output, output.is_resuming() and not run.get("allow_changes")  # not in Cobaya 3.5
+    output = _private(run, "out")
+    if not output:
+        return None, False
+    allows_changes = run.get("allow_changes")  # Cobaya 3.5 does not have this option
+    return output, output.is_resuming() and not allows_changes
 
 
 @dataclass(frozen=True)
@@ -88,25 +117,45 @@ class StartingRun:
 
 def starting_run() -> StartingRun | None:
     """The ``run`` or ``post`` that is building its model now, in every MPI process; or None."""
-    run, post = _locals_of("cobaya.run", "run") or {}, _locals_of("cobaya.post", "post") or {}
-    earlier, info = [], {}
+    run = _locals_of("cobaya.run", "run") or {}
+    post = _locals_of("cobaya.post", "post") or {}
+    # Which of its variables exist shows how far each function has got.
     if "sampler_class" in run and "model" not in run:
-        output = _private(run, "out")
-        if output and output.is_resuming():
-            earlier, info = [root_of(output)], output.get_updated_info(use_cache=True)
-        if output and _private(run, "infix"):  # the minimiser's files stand beside the chain's
-            earlier.append(root_of(output).removesuffix("minimize."))
+        starting = _starting_sampler(run)
     elif "dummy_model_out" in post and "model_add" not in post:
         output = _private(post, "output_out")
+        starting = StartingRun(root_of(output) if output else None, [], {})
     else:
         return None
-    if post and (chain := _private(post, "output_in")):
-        earlier, info = [*earlier, *_with_ancestors(root_of(chain))], _private(post, "info_in")
-    likelihoods = (info or {}).get("likelihood") or {}
-    return StartingRun(root_of(output) if output else None, earlier, likelihoods)
+    old_chain = _private(post, "output_in") if post else None
+    if not old_chain:
+        return starting
+    return StartingRun(
+        root=starting.root,
+        earlier_roots=starting.earlier_roots + _with_ancestors(root_of(old_chain)),
+        earlier_likelihoods=_likelihoods_in(_private(post, "info_in")),
+    )
 
 
-def root_of(output: Any) -> str:
+def _starting_sampler(run: Mapping[str, Any]) -> StartingRun:
+    output = _private(run, "out")
+    if not output:
+        return StartingRun(None, [], {})
+    root = root_of(output)
+    earlier_roots, earlier_info = [], None
+    if output.is_resuming():
+        earlier_roots.append(root)
+        earlier_info = output.get_updated_info(use_cache=True)
+    if _private(run, "infix"):  # the minimiser's files stand beside those of the chain
+        earlier_roots.append(root.removesuffix("minimize."))
+    return StartingRun(root, earlier_roots, _likelihoods_in(earlier_info))
+
+
+def _likelihoods_in(info: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    return (info or {}).get("likelihood") or {}
+
+
+def root_of(output: Output) -> str:
     """The start of the names of an output's files, with its last dot or slash."""
     return output.file_updated.removesuffix("updated.yaml")
 
@@ -118,35 +167,38 @@ def _with_ancestors(root: str) -> list[str]:
     return [root, *_with_ancestors(root.rpartition(".post.")[0] + ".")]
 
 
-def components_of(model: Any) -> list[Any]:
+# The private parts of a model and of its components.
+
+
+def components_of(model: Model) -> list[Theory]:
     """The components that are computed. Under ``post``, theories that nothing needs are not."""
     return list(_private(model, "_component_order"))
 
 
-def dependencies_of(model: Any, component: Any) -> set[Any]:
+def dependencies_of(model: Model, component: Theory) -> set[Theory]:
     """The components whose results this one needs, directly or not."""
     return _private(model, "_dependencies").get(component, set())
 
 
-def indirect_inputs(model: Any, component: Any) -> set[str]:
-    """Cobaya's own set of the parameters that reach a component through others."""
+def indirect_inputs(model: Model, component: Theory) -> set[str]:
+    """Cobaya's own set of the parameters that reach a component through others. We edit it."""
     sets = zip(components_of(model), _private(model, "_params_of_dependencies"), strict=True)
     return dict(sets).get(component, set())
 
 
-def add_helper(model: Any, helper: Any) -> None:
+def add_helper(model: Model, helper: Theory) -> None:
     """Add a theory that needs no other to a finished model's timing and parameter blocks."""
-    model.theory[helper.get_name()], _private(model, "_dependencies")[helper] = helper, set()
+    model.theory[helper.get_name()] = helper
+    _private(model, "_dependencies")[helper] = set()
 
 
-def store_inputs(model: Any, theory: Any) -> None:
+def store_inputs(model: Model, theory: Theory) -> None:
     """Write a theory's input parameters, which have changed, into the chain's updated.yaml."""
-    _private(model, "_updated_info")["theory"][theory.get_name()]["input_params"] = list(
-        theory.input_params
-    )
+    block = _private(model, "_updated_info")["theory"][theory.get_name()]
+    block["input_params"] = list(theory.input_params)
 
 
-def forget_states(component: Any) -> None:
+def forget_states(component: Theory) -> None:
     """Empty a component's cache of results."""
     _private(component, "_states").clear()
 

@@ -35,7 +35,8 @@ class KeptCalibration:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._part: CalibratedCovariance | None = None
+        #: The covariance that `keep` has yet to store.
+        self._to_keep: CalibratedCovariance | None = None
         self.source: Path | None = None
         self.target: Path | None = None
         self.warnings: tuple[str, ...] = ()
@@ -49,29 +50,29 @@ class KeptCalibration:
         found = mpi.from_root(self._find_or_make)(run, dataset, approximate)
         if isinstance(found, InputError):
             raise found
-        self._part, self.source = found
+        calibration, self.source = found
+        self._to_keep = calibration
         self.target = None if run.root is None else self._file(run.root)
-        if self.source is None and (lost := self._lost_file(run)):
-            self.warnings = (
-                f"the chain's own covariance, {lost}, is missing, so it was made again. Another "
-                "machine or release may not give the very same one. Keep that file with the chain.",
-            )
-        return found[0]
+        if self.source is None:
+            self._warn_if_lost(run)
+        return calibration
 
     def keep(self) -> None:
         """Store it with the chain's files. Call this once the run is known to be allowed."""
-        if self._part and self.target not in (None, self.source) and mpi.is_main_process():
-            save_calibration(self._part, str(self.target))
-        self._part = None  # the likelihood may serve a later run, which must not write here
+        needs_writing = self.target is not None and self.target != self.source
+        if self._to_keep and needs_writing and mpi.is_main_process():
+            save_calibration(self._to_keep, str(self.target))
+        self._to_keep = None  # the likelihood may serve a later run, which must not write here
 
     def _find_or_make(
         self, run: StartingRun, dataset: Dataset, approximate: Floats | None
     ) -> tuple[CalibratedCovariance, Path | None] | InputError:
+        """The covariance and the file that it came from, if any. A refusal is returned too."""
         try:
             for file in self._earlier_files(run):
-                part = read_calibration_file(file, _IF_DAMAGED)
-                if _was_made_from(part, dataset, approximate):
-                    return part, file
+                calibration = read_calibration_file(file, _IF_DAMAGED)
+                if _was_made_from(calibration, dataset, approximate):
+                    return calibration, file
             return calibrate_for_any_model(dataset, approximate), None
         except InputError as error:
             return error
@@ -83,21 +84,29 @@ class KeptCalibration:
         """This likelihood's own file comes first. Under ``post`` it may have had another name."""
         for root in run.earlier_roots:
             own = self._file(root)
-            others = glob.glob(f"{glob.escape(root)}calibration.*.npz")  # noqa: PTH207
-            yield from sorted(map(Path, others), key=lambda file: (file != own, file))
+            names = glob.glob(f"{glob.escape(root)}calibration.*.npz")  # noqa: PTH207
+            files = sorted(Path(name) for name in names)
+            if own in files:
+                yield own
+            yield from (file for file in files if file != own)
 
-    def _lost_file(self, run: StartingRun) -> Path | None:
-        """The file that the earlier chain should have had for this likelihood, if it is gone."""
+    def _warn_if_lost(self, run: StartingRun) -> None:
+        """Warn if the earlier chain kept a covariance for this likelihood, and the file is gone."""
         block = run.earlier_likelihoods.get(self._name) or {}
         record = block.get("version")
         had_one = isinstance(record, dict) and record.get("kept_calibration")
         files = [self._file(root) for root in run.earlier_roots]
-        return files[0] if had_one and files and not any(map(Path.exists, files)) else None
+        if had_one and files and not any(file.exists() for file in files):
+            self.warnings = (
+                f"the chain's own covariance, {files[0]}, is missing, so it was made again. "
+                "Another machine or release may not give the very same one. Keep that file with "
+                "the chain.",
+            )
 
 
 def _was_made_from(
-    part: CalibratedCovariance, dataset: Dataset, approximate: Floats | None
+    calibration: CalibratedCovariance, dataset: Dataset, approximate: Floats | None
 ) -> bool:
-    if not part.for_any_model or dataset.simulations is None:
+    if not calibration.for_any_model or dataset.simulations is None:
         return False
-    return not changed(part.origin.fingerprint, any_model_fingerprint(dataset, approximate))
+    return not changed(calibration.origin.fingerprint, any_model_fingerprint(dataset, approximate))

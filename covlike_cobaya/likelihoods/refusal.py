@@ -1,28 +1,22 @@
 """Hand our refusals to Cobaya, which never swallows a LoggedError and prints it once."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any
 
 from cobaya.log import LoggedError
+from cobaya.theory import Theory
 
 from covlike_cobaya.errors import InputError
 
 
-class _Component(Protocol):
-    log: logging.Logger
-
-    def get_name(self) -> str: ...
-
-
-def refusal(component: _Component, message: object) -> LoggedError:
+def refusal(component: Theory, message: object) -> LoggedError:
     """The error that stops a run, with the likelihood's name in front."""
     return LoggedError(component.log, "%s: %s", component.get_name(), message)
 
 
 def warn_of_rejection(
-    component: _Component, warned: set[str], reason: str, params: Mapping[str, Any]
+    component: Theory, warned: set[str], reason: str, params: Mapping[str, Any]
 ) -> None:
     """Say that a point is rejected, unless ``warned`` shows that this reason was given before."""
     if reason not in warned:
@@ -36,7 +30,7 @@ def warn_of_rejection(
 
 
 @contextmanager
-def refusing(component: _Component) -> Iterator[None]:
+def refusing(component: Theory) -> Iterator[None]:
     """Turn an `InputError` into a `refusal`. In ``logp``, try and except are cheaper."""
     try:
         yield

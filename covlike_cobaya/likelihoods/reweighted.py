@@ -1,15 +1,17 @@
 """`Reweighted`: the step of `covlike reweight`, for the ``post`` block of cobaya-run."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from cobaya.conventions import get_chi2_name
 from cobaya.likelihood import Likelihood
 
+from covlike_cobaya.core.summary import describe_form
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods import metadata
-from covlike_cobaya.likelihoods.internals import variables_of
+from covlike_cobaya.likelihoods.internals import infos_of_post
 from covlike_cobaya.likelihoods.refusal import refusing
-from covlike_cobaya.likelihoods.summary import describe, formula
+from covlike_cobaya.likelihoods.switching.stated import Block
 from covlike_cobaya.likelihoods.switching.stored import KEYS, find_block, plan_switch, types_of
 
 _ONLY_IN_POST = (
@@ -33,26 +35,37 @@ class Reweighted(Likelihood):
         name = self.get_name()
         with refusing(self):
             old_info, new_info = _post_infos()
-            try:
-                block = find_block(old_info, name)
-            except InputError as error:
-                hint = "Give Reweighted the name of the one that it replaces."
-                raise InputError(f"{error} {hint}") from None
-            if set(self.type_list) != set(types := types_of(block)):
-                raise InputError(
-                    f"add type: {types}, as in the chain, to keep the sums in its chi2__<type> "
-                    "columns."
-                )
+            block = self._find_old_block(old_info)
             self._switch = plan_switch(name, block, {key: getattr(self, key) for key in KEYS})
         # post asks no component for its version, so the record goes in directly.
         new_info["likelihood"][name]["version"] = self._switch.record()
         self._column = get_chi2_name(name)
-        self.mpi_info("The chain was sampled under %s.", self._switch.old.name)
-        switch = self._switch
-        # Under a covariance_prior, no formula gives the effect on the error bars.
-        lines = [formula(switch.new)] if "prior_dof" in switch.carried else describe(switch.new)
-        for line in [*lines, *switch.notes]:
+        for line in self._summary():
             self.mpi_info("%s", line)
+
+    def _find_old_block(self, old_info: Mapping[str, Any]) -> Block:
+        """The options of the likelihood that this one replaces."""
+        try:
+            block = find_block(old_info, self.get_name())
+        except InputError as error:
+            hint = "Give Reweighted the name of the one that it replaces."
+            raise InputError(f"{error} {hint}") from None
+        types = types_of(block)
+        if set(self.type_list) != set(types):
+            raise InputError(
+                f"add type: {types}, as in the chain, to keep the sums in its chi2__<type> columns."
+            )
+        return block
+
+    def _summary(self) -> list[str]:
+        switch = self._switch
+        lines = [f"The chain was sampled under {switch.old.name}."]
+        if "prior_dof" in switch.carried:
+            # Under a covariance_prior, no formula gives the effect on the error bars.
+            lines.append(switch.new.formula)
+        else:
+            lines += describe_form(switch.new)
+        return [*lines, *switch.notes]
 
     def initialize_with_params(self) -> None:
         # post offers every column of a row. Declaring ours under params would put it in the new
@@ -61,7 +74,8 @@ class Reweighted(Likelihood):
 
     def logp(self, **params: Any) -> float:
         with refusing(self):
-            return float(self._switch.log_like(self._switch.chi2(params[self._column])))
+            chi2 = self._switch.chi2(params[self._column])
+        return float(self._switch.log_like(chi2))
 
 
 def _post_infos() -> tuple[Any, Any]:
@@ -69,7 +83,9 @@ def _post_infos() -> tuple[Any, Any]:
 
     Without the old one, a wrong from_form or a forgotten constant would pass unseen.
     """
-    found = variables_of("cobaya.post", "post", "info_in", "out_combined")
-    if found and "sampler" not in found[1]:
-        return found[0], found[1]
+    infos = infos_of_post()
+    if infos is not None:
+        old_info, new_info = infos
+        if "sampler" not in new_info:
+            return old_info, new_info
     raise InputError(_ONLY_IN_POST)

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
-from cobaya.theory import HelperTheory
+from cobaya.model import Model
+from cobaya.theory import HelperTheory, Theory
 
 from covlike_cobaya.likelihoods.internals import add_helper, dependencies_of
+from covlike_cobaya.likelihoods.routing import sampled_behind
 
 
 class SlowPart(HelperTheory):
@@ -17,21 +19,25 @@ class SlowPart(HelperTheory):
     """
 
     def __init__(
-        self, owner: Any, compute: Callable[[Mapping[str, Any]], Any], fast: Collection[str]
+        self, owner: Theory, compute: Callable[[Mapping[str, Any]], Any], fast: Collection[str]
     ) -> None:
         super().__init__({}, name=f"{owner.get_name()}.model")
-        self._owner, self._compute, self._fast = owner, compute, frozenset(fast)
+        self._owner = owner
+        self._compute = compute
+        self._fast = frozenset(fast)
+        #: Cobaya's state for the present point, between `prepare` and `release`.
         self._prepared: dict[str, Any] | None = None
 
-    def join(self, model: Any) -> None:
+    def join(self, model: Model) -> None:
         """Enter the model's timing and parameter blocks, once the owner has its parameters."""
         owner = self._owner
         self.stop_at_error = owner.stop_at_error
-        inputs, theories = set(owner.input_params) - self._fast, dependencies_of(model, owner)
+        direct = sampled_behind(model, set(owner.input_params) - self._fast)
+        theories = dependencies_of(model, owner)
         self.input_params = [
             name
-            for name, fed in model.parameterization.sampled_input_dependence().items()
-            if inputs & {name, *fed} or theories & set(model.sampled_dependence[name])
+            for name in model.parameterization.sampled_input_dependence()
+            if name in direct or not theories.isdisjoint(model.sampled_dependence[name])
         ]
         if not self.input_params or self in model.components:
             return
@@ -42,18 +48,21 @@ class SlowPart(HelperTheory):
 
     def prepare(self, params: Mapping[str, Any], dependency_params: Any, cached: bool) -> bool:
         """Compute or recall the result for the point that Cobaya is at; False if that fails."""
-        extra = list(self._owner.input_params_extra)  # parameters that theories derive
-        slow = self._slow(params)
-        if extra:
-            slow.update(zip(extra, self._owner.provider.get_param(extra), strict=True))
-        done = super().check_cache_and_compute(slow, dependency_params, False, cached)
-        self._prepared = self.current_state if done else None
-        return done
+        slow = self._slow_values(params)
+        from_theories = list(self._owner.input_params_extra)
+        if from_theories:
+            values = self._owner.provider.get_param(from_theories)
+            slow.update(zip(from_theories, values, strict=True))
+        succeeded = super().check_cache_and_compute(slow, dependency_params, False, cached)
+        self._prepared = self.current_state if succeeded else None
+        return succeeded
 
     def result(self, params: Mapping[str, Any]) -> Any:
         """The prepared result. A direct call of the owner's ``logp`` computes anew."""
-        state, slow = self._prepared, self._slow(params)
-        return state["result"] if state and state["params"] == slow else self._compute(slow)
+        slow = self._slow_values(params)
+        if self._prepared and self._prepared["params"] == slow:
+            return self._prepared["result"]
+        return self._compute(slow)
 
     def release(self) -> None:
         """Forget the prepared result: the theories may move on before the next call."""
@@ -63,12 +72,13 @@ class SlowPart(HelperTheory):
         state["result"] = self._compute(params)
 
     def check_cache_and_compute(self, *args: Any, **kwargs: Any) -> bool:
-        # After add_requirements the model calls this too, maybe before the theories have run.
+        # The model calls this after add_requirements, perhaps before the theories have run. So it
+        # does nothing, and `prepare` does the work.
         return True
 
     @property
     def current_derived(self) -> dict[str, Any]:
         return {}
 
-    def _slow(self, params: Mapping[str, Any]) -> dict[str, Any]:
+    def _slow_values(self, params: Mapping[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in params.items() if name not in self._fast}

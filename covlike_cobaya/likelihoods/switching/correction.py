@@ -5,78 +5,116 @@ options never become attributes that could collide with its own.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from inspect import ismethod
 from typing import Any
 
 import numpy as np
 from cobaya.likelihood import Likelihood
+from cobaya.model import Model
+from cobaya.theory import Provider
 
+from covlike_cobaya.core.prediction import Params
+from covlike_cobaya.core.summary import describe_form
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.likelihoods.base import check_chi2_is_stored, check_chi2_param
+from covlike_cobaya.likelihoods.declarations import check_chi2_is_stored, check_chi2_param
 from covlike_cobaya.likelihoods.internals import forget_states
+from covlike_cobaya.likelihoods.noise_free import least_chi2, too_good
 from covlike_cobaya.likelihoods.record import can_record, form_record, guard_chain
 from covlike_cobaya.likelihoods.refusal import refusal, refusing, warn_of_rejection
 from covlike_cobaya.likelihoods.routing import count_parameters, sampled_parameters
-from covlike_cobaya.likelihoods.summary import describe, least_chi2, too_good
+from covlike_cobaya.likelihoods.switching.conversion import Conversion, plan_conversion
 from covlike_cobaya.likelihoods.switching.known import KNOWN_PACKAGES, Facts, facts_of
-from covlike_cobaya.likelihoods.switching.sizes import (
-    lacking,
-    read_sizes,
-    reconcile,
-    rounding_margin,
-)
-from covlike_cobaya.likelihoods.switching.traces import own_corrections
+from covlike_cobaya.likelihoods.switching.sizes import read_sizes, rounding_margin
+from covlike_cobaya.likelihoods.switching.traces import own_corrections, package_of
 from covlike_cobaya.options import as_choice, as_count_or_auto, brief
-from covlike_cobaya.stats import FORMS, Form, StudentForm, hartlap_factor, make_form
-from covlike_cobaya.stats.forms import check_n_sims
+from covlike_cobaya.stats import FORMS, Form
 
 #: The key of the record that holds the wrapped likelihood's own version.
 WRAPPED_VERSION = "wrapped_version"
 
 
 class Correction:
-    """The options of `Corrected`, which `attach` puts to work. ``form`` is None in start-up."""
+    """The options of `Corrected`, at work on one likelihood. Its life has three steps.
+
+    1. The constructor checks the options, before the likelihood has read any file.
+    2. `attach` takes over the methods of the new likelihood.
+    3. `conversion` builds the form when it is first needed, because some likelihoods know their
+       length only late. That is when the likelihood joins a model, and again for each further
+       model. A likelihood that is used with no model gets its form at its first call.
+    """
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         check_chi2_param(options["chi2_param"])
         self.chi2_param: str | None = options["chi2_param"]
-        self.form: Form | None = None
-        self._name = as_choice(options["form"], "form", FORMS)
+        self._form_name = as_choice(options["form"], "form", FORMS)
+        # n_params is read apart from the other sizes, because it may be auto.
         self._given = read_sizes({**options, "n_params": None})
         n_params = options["n_params"]
         self._n_params = None if n_params is None else as_count_or_auto(n_params, "n_params")
-        self._can_record, self._old_record = can_record(options), options.get("version")
-        self._inside = self._direct = False
-        self._warned: set[str] = set()
-        #: A χ² below this is too good to be true.
-        self._least = -math.inf
+        self._can_record = can_record(options)
+        self._old_record = options.get("version")
 
-    def attach(self, like: Any) -> None:
-        """Take over the likelihood's methods, and become its ``_correction``."""
-        hooks = ["calculate", "initialize_with_provider"]
-        hooks += ["logp"] * hasattr(like, "logp")
-        hooks += ["get_version", "has_version"] * self._can_record
-        hooks += ["get_can_provide_params", "initialize_with_params"] * bool(self.chi2_param)
-        self.like, like._correction, self._own = like, self, {}
-        for name in hooks:
-            own = getattr(like, name)
-            # A bound method is pickled by its name, which from now on leads back here.
-            self._own[name] = partial(own.__func__, own.__self__) if ismethod(own) else own
+        #: The likelihood's own methods that `attach` has replaced, by name.
+        self._original: dict[str, Callable[..., Any]] = {}
+        #: True while one of those runs. If it calls ``self.logp``, it must get no correction.
+        self._in_original = False
+        #: Whether its own ``calculate`` is Cobaya's, which does nothing but call ``logp``.
+        self._only_calls_logp = False
+        self._warned: set[str] = set()
+
+        self._model: Model | None = None
+        self._conversion: Conversion | None = None
+        self._n_fitted = 0
+        #: A χ² below this is too good for noisy data.
+        self._least_chi2 = -math.inf
+
+    def attach(self, like: Likelihood) -> None:
+        """Take over the likelihood's methods. From then on `correction_of` finds this object."""
+        self.like = like
+        like._correction = self
+        names = ["calculate", "initialize_with_provider"]
+        if hasattr(like, "logp"):
+            names.append("logp")
+        if self._can_record:
+            names += ["get_version", "has_version"]
+        if self.chi2_param:
+            names += ["get_can_provide_params", "initialize_with_params"]
+        for name in names:
+            original = getattr(like, name)
+            if ismethod(original):
+                # A bound method is pickled by its name, which from now on would lead back here.
+                original = partial(original.__func__, original.__self__)
+            self._original[name] = original
             setattr(like, name, getattr(self, name))
 
+    @property
+    def form(self) -> Form:
+        """The form that is applied."""
+        return self.conversion.form
+
+    @property
+    def conversion(self) -> Conversion:
+        """How the wrapped logp is read, and the form. It is built and logged on first use."""
+        if self._conversion is None:
+            self._conversion = self._build_conversion()
+        return self._conversion
+
+    # The methods that stand in for the likelihood's own.
+
     def get_can_provide_params(self) -> list[str]:
-        return [*self._own["get_can_provide_params"](), str(self.chi2_param)]
+        return [*self._original["get_can_provide_params"](), str(self.chi2_param)]
 
     def initialize_with_params(self) -> None:
-        # A likelihood may count its outputs, or expect a function to return them all.
-        like, name = self.like, self.chi2_param
-        like.output_params = [p for p in like.output_params if p != name]
-        self._raw("initialize_with_params")
+        # A likelihood may count its outputs, or expect a function to return them all. So it must
+        # not see the one that we add.
+        like = self.like
+        like.output_params = [name for name in like.output_params if name != self.chi2_param]
+        self._call_original("initialize_with_params")
 
-    def initialize_with_provider(self, provider: Any) -> None:
-        self._raw("initialize_with_provider", provider)
+    def initialize_with_provider(self, provider: Provider) -> None:
+        self._call_original("initialize_with_provider", provider)
         like = self.like
         if like.calculate != self.calculate:
             raise refusal(
@@ -84,19 +122,14 @@ class Correction:
                 "it replaces its calculate method late in start-up, which would bypass the "
                 "form. Do that in initialize.",
             )
-        usual = getattr(self._own["calculate"], "func", None) is Likelihood.calculate
-        self._direct = usual and like.logp == self.logp
-        if name := self.chi2_param:
-            check_chi2_is_stored(like, provider.model, name)
-            # Cobaya's own test misses this, as the name is not among our output_params.
-            for other in provider.model.components:
-                theirs = getattr(getattr(other, "_correction", other), "chi2_param", None)
-                if other is not like and name in (theirs, *other.output_params):
-                    raise refusal(
-                        like, f"chi2_param is {name}, which {other} stores too. Rename one."
-                    )
-        # Anew each time, as an instance may serve several models.
-        record = form_record(self._settle(provider.model)) | {"sources": "", "fingerprint": {}}
+        own_calculate = getattr(self._original["calculate"], "func", None)
+        self._only_calls_logp = own_calculate is Likelihood.calculate and like.logp == self.logp
+        if self.chi2_param:
+            check_chi2_is_stored(like, provider.model, self.chi2_param)
+            self._check_chi2_param_is_free(provider.model)
+        # The form for an earlier model may not suit this one, which can have other parameters.
+        self._model, self._conversion = provider.model, None
+        record = form_record(self.form) | {"sources": "", "fingerprint": {}}
         with refusing(like):
             guard_chain(like.get_name(), self._old_record, record, in_version=True)
 
@@ -104,52 +137,58 @@ class Correction:
         return True
 
     def get_version(self) -> dict[str, Any]:
-        version = self._own["get_version"]() or getattr(self.like, "version", None)
-        return {**form_record(self.form or self._settle(None)), WRAPPED_VERSION: version}
+        version = self._original["get_version"]() or getattr(self.like, "version", None)
+        return {**form_record(self.form), WRAPPED_VERSION: version}
 
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> Any:
-        if self._inside:
-            return self._own["calculate"](state, want_derived, **params)
-        self._inside = True  # as in _raw, whose call would cost a little on every point
+        if self._in_original:
+            return self._original["calculate"](state, want_derived, **params)
+        result = None
+        self._in_original = True  # as in _call_original, which would slow down every point
         try:
-            if self._direct:  # what Cobaya's calculate does, with two calls fewer
-                result, state["derived"] = None, {} if want_derived else None
-                state["logp"] = self._own["logp"](_derived=state["derived"], **params)
+            if self._only_calls_logp:  # this is Cobaya's calculate, with two calls fewer
+                state["derived"] = {} if want_derived else None
+                state["logp"] = self._original["logp"](_derived=state["derived"], **params)
             else:
-                result = self._own["calculate"](state, want_derived, **params)
+                result = self._original["calculate"](state, want_derived, **params)
         finally:
-            self._inside = False
-        if result is not False:
+            self._in_original = False
+        if result is not False:  # False is how a component rejects a point
             derived = state.get("derived") if want_derived else None
-            state["logp"] = self._corrected(state.get("logp"), derived, params)
+            state["logp"] = self._correct(state.get("logp"), derived, params)
         return result
 
     def logp(self, *args: Any, **params: Any) -> Any:
         """Corrected for a caller outside, but not for the likelihood's own methods."""
-        if self._inside:
-            return self._own["logp"](*args, **params)
-        return self._corrected(self._raw("logp", *args, **params), params.get("_derived"), params)
+        if self._in_original:
+            return self._original["logp"](*args, **params)
+        logp = self._call_original("logp", *args, **params)
+        return self._correct(logp, params.get("_derived"), params)
 
-    def _raw(self, method: str, /, *args: Any, **params: Any) -> Any:
-        before, self._inside = self._inside, True
+    def _call_original(self, method: str, /, *args: Any, **params: Any) -> Any:
+        was_in_original = self._in_original
+        self._in_original = True
         try:
-            return self._own[method](*args, **params)
+            return self._original[method](*args, **params)
         finally:
-            self._inside = before
+            self._in_original = was_in_original
 
-    def _corrected(self, logp: Any, derived: Any, params: Mapping[str, Any]) -> float:
-        form = self.form or self._settle(None)
+    # One point.
+
+    def _correct(self, logp: Any, derived: dict[str, float] | None, params: Params) -> float:
+        """The wrapped likelihood's logp under the new form. It also fills in ``chi2_param``."""
+        conversion = self.conversion
         if not isinstance(logp, float):
             logp = self._as_float(logp)
-        chi2 = self._scale * (self._offset - float(logp))
-        if not chi2 >= 0:
-            chi2 = self._out_of_range(chi2, logp, params)
-        if chi2 < self._least:
-            self._least = -math.inf
-            self.like.log.warning("%s", too_good(chi2, form, self._n_fitted))
+        chi2 = 2 * conversion.hartlap_factor * (conversion.logp_offset - float(logp))
+        if not chi2 >= 0:  # negative or NaN
+            chi2 = self._mend_or_refuse(chi2, logp, params)
+        if chi2 < self._least_chi2:
+            self._least_chi2 = -math.inf  # so that we warn only once
+            self.like.log.warning("%s", too_good(chi2, conversion.form, self._n_fitted))
         if derived is not None and self.chi2_param:
             derived[self.chi2_param] = chi2
-        return form.log_like(chi2)
+        return conversion.form.log_like(chi2)
 
     def _as_float(self, logp: Any) -> float:
         try:
@@ -157,79 +196,82 @@ class Correction:
         except (TypeError, ValueError, IndexError):
             raise refusal(self.like, f"its logp must be a number; got {brief(logp)}.") from None
 
-    def _out_of_range(self, chi2: float, logp: float, params: Mapping[str, Any]) -> float:
+    def _mend_or_refuse(self, chi2: float, logp: float, params: Params) -> float:
+        """A NaN rejects the point. A negative χ² stops the run, unless it comes from rounding."""
         if math.isnan(chi2):
             warn_of_rejection(self.like, self._warned, "logp is NaN", params)
             return math.inf
-        if chi2 > -rounding_margin(self._offset):
+        offset = self.conversion.logp_offset
+        if chi2 > -rounding_margin(offset):
             return 0.0
         raise refusal(
             self.like,
             f"the wrapped likelihood gave logp = {logp:.8g} at {dict(params)}, which with "
-            f"logp_offset = {self._offset:.8g} is a negative chi-squared ({chi2:.6g}). If its logp "
+            f"logp_offset = {offset:.8g} is a negative chi-squared ({chi2:.6g}). If its logp "
             "holds a constant, such as a normalisation, give that as logp_offset. If it holds "
             "other terms (a prior, a determinant that varies), no form applies to it.",
         )
 
-    def _settle(self, model: Any) -> Form:
-        """Build the form. Some likelihoods know their length only this late."""
-        like, n_params = self.like, self._n_params
+    # Start-up.
+
+    def _check_chi2_param_is_free(self, model: Model) -> None:
+        """Cobaya's own check misses a clash, because the name is not among our output_params."""
+        for other in model.components:
+            if other is self.like:
+                continue
+            their_chi2_param = getattr(correction_of(other) or other, "chi2_param", None)
+            if self.chi2_param in (their_chi2_param, *other.output_params):
+                raise refusal(
+                    self.like,
+                    f"chi2_param is {self.chi2_param}, which {other} stores too. Rename one.",
+                )
+
+    def _build_conversion(self) -> Conversion:
+        like = self.like
         with refusing(like):
             facts = facts_of(like)
-            n_data, self._offset, hartlap = self._reconciled(facts)
-            n_sims = self._given.get("n_sims", facts.n_sims)
-            if isinstance(n_params, str):
-                if model is None:
-                    raise InputError("n_params: auto works only inside a Cobaya model.")
-                needed = FORMS[self._name].needs_n_params
-                n_params = count_parameters(model, like) if needed else None
-            sizes = {"n_sims": n_sims, "n_data": n_data, "n_params": n_params}
-            form = make_form(self._name, region_dim=self._given.get("region_dim", 1), **sizes)
-            # The factor to take out is the one that went in, whatever n_sims now says.
-            built_in: Any = (facts.hartlap_applied is not False and facts.n_sims) or n_sims
-            if hartlap:
-                check_n_sims("hartlap", built_in, n_data)
-        factor = hartlap_factor(built_in, n_data) if hartlap else 1.0
-        n_sampled = len(sampled_parameters(model, like)) if model else 0
-        self.form, self._scale, self._n_fitted = form, 2 * factor, max(n_sampled, n_params or 0)
-        student = isinstance(form, StudentForm)
-        self._least = least_chi2(form, self._n_fitted) if student else -math.inf
-        forget_states(like)
-        lines = describe(form, n_sampled)
-        inner = f"-chi2/(2h) with the Hartlap factor h = {factor:.7g}" if hartlap else "-chi2/2"
-        constant = f", plus {self._offset:.8g}, which is dropped" if self._offset else ""
-        lines.insert(1, f"The wrapped likelihood's logp is read as {inner}{constant}.")
-        for line in lines + [facts.note] * bool(facts.note and facts.n_data):
+            conversion = plan_conversion(self._form_name, self._count_params(), self._given, facts)
+        form = conversion.form
+        n_sampled = len(sampled_parameters(self._model, like)) if self._model else 0
+        self._n_fitted = max(n_sampled, form.n_params or 0)
+        self._least_chi2 = least_chi2(form, self._n_fitted)
+        forget_states(like)  # they may hold results under an earlier form
+
+        headline, *details = describe_form(form, n_sampled)
+        if facts.class_is_known and facts.note:
+            details.append(facts.note)
+        for line in [headline, conversion.reading, *details]:
             like.mpi_info("%s", line)
-        # What a known class does is in the facts, but its subclass may do more.
-        bases = {cls.__module__.partition(".")[0] for cls in type(like).__mro__} & KNOWN_PACKAGES
-        known = facts.n_data and type(like).__module__.partition(".")[0] in bases
-        settled = hartlap or "hartlap_applied" in self._given
-        for warning in [] if known else own_corrections(like, settled, bases):
+        self._warn_of_own_corrections(facts, conversion)
+        if facts.n_sims and facts.n_sims != form.n_sims:
+            like.mpi_warning(
+                f"n_sims is {form.n_sims}, but the wrapped likelihood's own options say "
+                f"{facts.n_sims:g}. The form uses {form.n_sims}."
+            )
+        return conversion
+
+    def _count_params(self) -> int | None:
+        """The option ``n_params``, with a number in place of auto."""
+        if not isinstance(self._n_params, str):
+            return self._n_params
+        if self._model is None:
+            raise InputError("n_params: auto works only inside a Cobaya model.")
+        if not FORMS[self._form_name].needs_n_params:
+            return None
+        return count_parameters(self._model, self.like)
+
+    def _warn_of_own_corrections(self, facts: Facts, conversion: Conversion) -> None:
+        like = self.like
+        # What a known class does is in the facts, but a user's subclass of it may do more.
+        if facts.class_is_known and package_of(type(like)) in KNOWN_PACKAGES:
+            return
+        known_bases = {package_of(cls) for cls in type(like).__mro__} & KNOWN_PACKAGES
+        factor_settled = conversion.hartlap_applied or "hartlap_applied" in self._given
+        for warning in own_corrections(like, factor_settled, skip=known_bases):
             like.mpi_warning(
                 f"{like.get_name()}: {warning} For a Hartlap factor, say hartlap_applied: true or "
                 "false. Switch any other correction off, or do not wrap this likelihood."
             )
-        if facts.n_sims and facts.n_sims != n_sims:
-            like.mpi_warning(
-                f"n_sims is {n_sims}, but the wrapped likelihood's own options say "
-                f"{facts.n_sims:g}. The form uses {n_sims}."
-            )
-        return form
-
-    def _reconciled(self, facts: Facts) -> tuple[Any, ...]:
-        """n_data, logp_offset and hartlap_applied, from what is given and what was found."""
-        found = {key: getattr(facts, key) for key in ("n_data", "logp_offset", "hartlap_applied")}
-        # The user's files may hold a Hartlap factor that the code knows nothing of.
-        sure = {k: v for k, v in found.items() if facts.n_data and v is not None and v is not False}
-        known = found | reconcile(self._given, sure, "the wrapped likelihood itself has")
-        if wanted := lacking(known, found):
-            because = f", since {facts.note}" if facts.note else ""
-            raise InputError(
-                "Corrected cannot find out all that it needs to know about this "
-                f"likelihood{because}. Add {wanted}."
-            )
-        return tuple(known[key] for key in found)
 
 
 def correction_of(component: object) -> Correction | None:
