@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from covlike_cobaya.core import Likelihood
-from covlike_cobaya.core.covariances.emulated import load_emulator, mode_weight_names
+from covlike_cobaya.core.covariances.emulated import mode_weight_names
+from covlike_cobaya.core.emulated_mean import load_emulator
 from covlike_cobaya.core.load import KINDS
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood

@@ -12,8 +12,8 @@ from urllib.parse import quote
 from cobaya import mpi
 
 from covlike_cobaya.core import CalibratedCovariance, Dataset, changed, save_calibration
-from covlike_cobaya.core.calibration_file import read_calibration_file
 from covlike_cobaya.core.covariances.calibrated import calibrate_for_any_model
+from covlike_cobaya.core.covariances.calibration_file import read_calibration_file
 from covlike_cobaya.core.covariances.calibration_origin import any_model_fingerprint
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.internals import StartingRun, starting_run

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 
-from covlike_cobaya.core import EmulatedCovariance, Likelihood
+from covlike_cobaya.core import Likelihood
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.stats import StudentForm
 from covlike_cobaya.stats.arrays import Floats
 
 #: Entries of a likelihood's block that change neither its data nor its constant.
@@ -55,7 +54,7 @@ class Constants:
         """Collect them from a run."""
         ours = run.likelihoods
         unnormalized = {name: like for name, like in ours.items() if not like.normalized}
-        dropped = [_dropped(like) for like in unnormalized.values()]
+        dropped = [like.density.dropped_constant() for like in unnormalized.values()]
         return cls(
             data=np.array([value for like in ours.values() for value in like.dataset.data]),
             unnormalized=tuple(unnormalized),
@@ -136,19 +135,6 @@ def _same_data(first: Floats, second: Floats) -> bool:
     if len(first) != len(second):
         return False
     return np.allclose(np.sort(first), np.sort(second), rtol=1e-6, atol=0)
-
-
-def _dropped(like: Likelihood) -> tuple[float, str]:
-    """What ``normalized: false`` leaves out: a number, and a description of any other part."""
-    density: Any = like.density
-    if isinstance(like.covariance, EmulatedCovariance):
-        return density.form.log_norm(0.0), ""
-    if not hasattr(density, "core"):
-        return density.weighted.log_norm, ""
-    form, logdet = density.core.form, density.core.logdet
-    if isinstance(form, StudentForm) and form.exponent <= form.n_data:  # it has no constant
-        return -logdet / 2, f"{form.exponent:.12g} {form.scale} {form.n_data}"
-    return form.log_norm(logdet), ""
 
 
 def _describe_foreign(run: Evaluator) -> dict[str, str]:

@@ -141,8 +141,8 @@ class Reweighting:
         target = self.chain.name.post(suffix, force)
         return write_chain(
             target,
-            updated_info=self._updated_info(target.stem),
-            input_info=self._input_info(suffix),
+            updated_info=self._updated_yaml(target.stem),
+            input_info=self._input_yaml(suffix),
             columns=self.chain.columns,
             tables=self.tables,
             changed=self.changed,
@@ -166,7 +166,7 @@ class Reweighting:
             "type": types_of(find_block(self.chain.info, self.likelihood)),
         }
 
-    def _updated_info(self, output: str) -> dict[str, Any]:
+    def _updated_yaml(self, output: str) -> dict[str, Any]:
         """The new chain's updated.yaml."""
         info = self.chain.info
         block = {**self._reweighted_block(), "version": self.switch.record()}
@@ -180,7 +180,7 @@ class Reweighting:
             updated["sampler"] = samplers
         return updated
 
-    def _input_info(self, suffix: str) -> dict[str, Any]:
+    def _input_yaml(self, suffix: str) -> dict[str, Any]:
         """The new chain's input.yaml: the old run, with a post block that repeats this step."""
         post = {
             "suffix": suffix,
