@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from covlike_cobaya.core import Likelihood
 from covlike_cobaya.core.covariances.emulated import mode_weight_names
 from covlike_cobaya.core.emulated_mean import load_emulator
@@ -50,7 +52,14 @@ class EmulatedCovariance(CovlikeLikelihood):
             f"EmulatedCovariance: the {emulated} of band {bands}, for {covariance.bands.ranges}. "
             "Please cite Schneider et al. 2008 (arXiv:0806.1487)."
         )
-        return {"logdet": like.density.logdet}
+        return {"logdet": self._central_logdet()}
+
+    def _central_logdet(self) -> float:
+        """ln|C| of all bands, at the centre of the trained ranges. It tells emulators apart."""
+        box = self.trained.box
+        centre = dict(zip(box.names, box.ranges.mean(axis=1), strict=True))
+        moments = self.trained.predict(**centre)
+        return float(np.linalg.slogdet(moments.covariance + moments.mean_error)[1])
 
 
 def _names_of_mode_weights(options: Mapping[str, Any]) -> tuple[str, ...]:

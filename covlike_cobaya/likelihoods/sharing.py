@@ -7,7 +7,7 @@ which names it reads, so it also receives those that our components have claimed
 """
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cobaya.model import Model
 from cobaya.theory import Provider, Theory
@@ -18,11 +18,9 @@ from covlike_cobaya.likelihoods.internals import components_of, store_inputs
 from covlike_cobaya.likelihoods.refusal import refusing
 from covlike_cobaya.likelihoods.routing import give_parameters, is_stored, take_parameters
 
-# Cobaya merges the defaults of all bases that are components, so at run time this is no Theory.
-if TYPE_CHECKING:
-    _Component = Theory
-else:
-    _Component = object
+# Cobaya merges the defaults of all bases that are components, so the mixin must be a plain object.
+# Calling that Any lets the type checker accept the component's attributes and methods.
+_Component: Any = object
 
 
 class SharesParameters(_Component):
@@ -58,7 +56,8 @@ class SharesParameters(_Component):
         """None at first; then the class's own and those of `_ask_for`, each with its options."""
         if not self._params_are_dealt:
             return []
-        stated = type(self).get_requirements(self) or []
+        cls: Any = type(self)  # the class still has the method that the instance hides
+        stated = cls.get_requirements(self) or []
         if isinstance(stated, str):
             stated = [stated]
         elif isinstance(stated, Mapping):

@@ -84,7 +84,7 @@ def reweight(
     new["weight"] = weights.column
 
     used = weights.used
-    points = rows[np.ix_(used, [chain.columns.index(param) for param in chain.sampled])]
+    points = rows[used][:, [chain.columns.index(param) for param in chain.sampled]]
     parameters = {
         param: MomentChange(*_moments(values, weights.old), *_moments(values, weights.new))
         for param, values in zip(chain.sampled, points.T, strict=True)
@@ -163,7 +163,7 @@ def _change_columns(
 ) -> dict[str, Floats]:
     """The likelihood's column with its ``new_values``, and every sum that it is a term of."""
     change = new_values - old[own_column]
-    new = {name: old[name] + change for name in ("chi2", *type_columns)}
+    new: dict[str, Floats] = {name: old[name] + change for name in ("chi2", *type_columns)}
     new[own_column] = new_values
     new["minuslogpost"] = old["minuslogprior"] + 0.5 * new["chi2"]
     return new
