@@ -79,13 +79,21 @@ def write_files(contents: Mapping[Path, Content], replacing: Iterable[Path] = ()
         for target, content in contents.items():
             hidden = stack.enter_context(_hidden_path(target))
             with _as_refusal(target):
-                if isinstance(content, str):
-                    hidden.write_text(content, encoding="utf-8")
-                else:
-                    content(hidden)
-                _flush_to_disk(hidden)
+                _stage(content, hidden, target)
             staged[target] = hidden
         _put_in_place(staged, replacing)
+
+
+def _stage(content: Content, hidden: Path, target: Path) -> None:
+    if isinstance(content, str):
+        hidden.write_text(content, encoding="utf-8")
+    else:
+        try:
+            content(hidden)
+        except InputError as error:
+            # The writer knows only the hidden name, which would mean nothing to the user.
+            raise InputError(str(error).replace(hidden.name, target.name)) from error
+    _flush_to_disk(hidden)
 
 
 def _put_in_place(staged: Mapping[Path, Path], replacing: Iterable[Path]) -> None:

@@ -1,16 +1,35 @@
-"""covlike design: the points at which to run the simulations."""
+"""`covlike design`: the points at which to run the simulations."""
 
 import argparse
 import re
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from covlike_cobaya.commands.report import Report
+from covlike_cobaya.commands.arguments import add_force_argument
+from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.report import Report, lines
 from covlike_cobaya.commands.training_file import load_training_file, named_file
 from covlike_cobaya.emulator.design import Box, has_orthogonal_array, make_design
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import atomic_path, refuse_to_overwrite
 from covlike_cobaya.options import as_count
+from covlike_cobaya.stats.arrays import Floats
+
+#: A file with one of these suffixes would not be read back as a table of text.
+_NOT_TEXT = (".npy", ".npz", ".fits", ".h5", ".hdf5", ".gz", ".yaml")
+
+
+@dataclass(frozen=True, eq=False)
+class DesignResult:
+    """What `covlike design` reports. The fields are the keys of its JSON."""
+
+    #: Each parameter's lowest and highest value.
+    parameters: dict[str, Floats]
+    orthogonal_array: bool
+    seed: int
+    #: Of shape (n_points, n_params).
+    points: Floats
+    output: Path | None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,50 +60,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the text file to write (default: the one that the training file names as design; "
         "without one, the points are printed)",
     )
-    parser.add_argument("--force", action="store_true", help="replace an existing file")
+    add_force_argument(parser, "replace an existing file")
 
 
 def run(args: argparse.Namespace) -> Report:
-    if (args.file is None) == (args.ranges is None):
-        raise InputError(
-            "give either a training file or --range, as in: covlike design --range A=120:280 "
-            "--range s=0.2:0.8 --n-points 30"
-        )
-    options = load_training_file(args.file, "parameters") if args.file else _ranges(args.ranges)
-    target = args.output or (named_file(options, "design") if "design" in options else None)
+    options = _options(args)
+    target = _target(args, options)
+    outputs = Outputs(args.force)
     if target is not None:
-        if target.suffix.lower() in (".npy", ".npz", ".fits", ".h5", ".hdf5", ".gz", ".yaml"):
-            raise InputError(f"the design is written as a table, so {target} should end in .txt.")
-        refuse_to_overwrite([target], args.force)
+        outputs.claim([target])
+
     box = Box.from_option(options["parameters"])
-    seed = as_count(options.get("seed", 0) if args.seed is None else args.seed, "seed", 0)
+    given_seed = options.get("seed", 0) if args.seed is None else args.seed
+    seed = as_count(given_seed, "seed", minimum=0)
     points = make_design(options["parameters"], args.n_points, seed)
-    kind = "orthogonal-array" if has_orthogonal_array(*points.shape) else "optimised"
-    gap = "," if target is not None and target.suffix.lower() == ".csv" else " "
-    # Every digit, so that the emulator is trained on exactly the points that were simulated.
-    rows = [gap.join(map(repr, point)) for point in points.tolist()]
-    text = "\n".join([("# " if gap == " " else "") + _header(box.names, gap), *rows])
-    if target is not None:
-        with atomic_path(target) as scratch:
-            scratch.write_text(text + "\n", encoding="utf-8")
-        text = (
-            f"Wrote {len(points)} points of an {kind} Latin hypercube (seed {seed}) to {target}.\n"
-            "Simulate at each, in this order, then run covlike train."
-        )
-    parameters = dict(zip(box.names, box.ranges, strict=True))
-    data = {"parameters": parameters, "orthogonal_array": kind != "optimised", "seed": seed}
-    return Report(text, {**data, "points": points, "output": target})
+    result = DesignResult(
+        parameters=dict(zip(box.names, box.ranges, strict=True)),
+        orthogonal_array=has_orthogonal_array(*points.shape),
+        seed=seed,
+        points=points,
+        output=target,
+    )
+
+    if target is None:
+        return Report(_points_as_text(result, csv=False), result)
+    outputs.write({target: _points_as_text(result, csv=target.suffix.lower() == ".csv") + "\n"})
+    kind = "orthogonal-array" if result.orthogonal_array else "optimised"
+    text = lines(
+        f"Wrote {len(points)} points of an {kind} Latin hypercube (seed {seed}) to {target}.",
+        "Simulate at each, in this order, then run covlike train.",
+    )
+    return Report(text, result)
 
 
-def _header(names: tuple[str, ...], gap: str) -> str:
-    """The names, in double quotes where a blank or a comma would split one."""
-    plain = re.compile(r'[^\s,"]+').fullmatch
-    return gap.join(
-        name if plain(name) else '"{}"'.format(name.replace('"', '""')) for name in names
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    """The options of the training file, or the same from --range."""
+    if args.file is not None and args.ranges is None:
+        return load_training_file(args.file, "parameters")
+    if args.ranges is not None and args.file is None:
+        return {"parameters": _parse_ranges(args.ranges)}
+    raise InputError(
+        "give either a training file or --range, as in: covlike design --range A=120:280 "
+        "--range s=0.2:0.8 --n-points 30"
     )
 
 
-def _ranges(words: list[str]) -> dict[str, Any]:
+def _parse_ranges(words: list[str]) -> dict[str, list[str]]:
     parameters = {}
     for word in words:
         name, _, ends = word.partition("=")
@@ -93,4 +114,31 @@ def _ranges(words: list[str]) -> dict[str, Any]:
         if name in parameters:
             raise InputError(f"--range gives {name} twice. Keep one.")
         parameters[name] = ends.split(":")
-    return {"parameters": parameters}
+    return parameters
+
+
+def _target(args: argparse.Namespace, options: dict[str, Any]) -> Path | None:
+    """The file to write, or None if the points are to be printed."""
+    if args.output is None and "design" not in options:
+        return None
+    target = args.output or named_file(options, "design")
+    if target.suffix.lower() in _NOT_TEXT:
+        raise InputError(f"the design is written as a table, so {target} should end in .txt.")
+    return target
+
+
+def _points_as_text(result: DesignResult, csv: bool) -> str:
+    separator = "," if csv else " "
+    names = separator.join(_quoted(name) for name in result.parameters)
+    header = names if csv else f"# {names}"
+    # repr keeps every digit, so that the emulator is trained on exactly the simulated points.
+    rows = [separator.join(map(repr, point)) for point in result.points.tolist()]
+    return lines(header, *rows)
+
+
+def _quoted(name: str) -> str:
+    """The name, in double quotes if a blank or a comma would split it."""
+    if re.fullmatch(r'[^\s,"]+', name):
+        return name
+    escaped = name.replace('"', '""')
+    return f'"{escaped}"'

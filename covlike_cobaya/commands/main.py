@@ -1,6 +1,6 @@
-"""Parse the command line, run one subcommand and print its report.
+"""Parse the command line, run one command and print its report.
 
-A subcommand is a module with ``add_arguments(parser)`` and ``run(args) -> Report``.
+A command is a module, or a folder, with ``add_arguments(parser)`` and ``run(args) -> Report``.
 """
 
 import argparse
@@ -40,27 +40,33 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"covlike {args.command}: interrupted.", file=sys.stderr)
         return 130
-    if report is None:
-        return 0
-    try:
-        print(report.as_json() if args.json else report.text, flush=True)
-    except BrokenPipeError:  # as after `| head`; Python would complain again on leaving
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if report is not None:
+        _print(report.as_json() if args.json else report.text)
     return 0
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        # The reader has left, as `head` does. Python would try again on exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _run(args: argparse.Namespace) -> "Report | None":
     """Run the command. Under mpirun rank 0 does so; the others serve it, and report nothing."""
     if "jobs" not in args:
         return args.run(args)
+    # These are slow to import, and only the commands that call a model need them.
     from covlike_cobaya.diagnostics.parallel import mpi_executor
     from covlike_cobaya.options import as_count
 
     with mpi_executor() as ranks:
-        if ranks is None:
+        if ranks is None:  # This process was not rank 0, and has finished serving it.
             return None
         args.jobs = as_count(args.jobs, "--jobs")
-        if ranks != 1:
+        under_mpirun = ranks != 1
+        if under_mpirun:
             if args.jobs > 1:
                 raise InputError(
                     "mpirun already shares the work among its processes. Remove --jobs."
@@ -70,7 +76,7 @@ def _run(args: argparse.Namespace) -> "Report | None":
 
 
 def build_parser(chosen: str) -> argparse.ArgumentParser:
-    """The parser, with the arguments of the ``chosen`` subcommand."""
+    """The parser, with the arguments of the ``chosen`` command."""
     parser = argparse.ArgumentParser(
         prog="covlike",
         description="Honest error bars for a Cobaya run whose covariance comes from simulations.",
@@ -86,7 +92,8 @@ def build_parser(chosen: str) -> argparse.ArgumentParser:
             epilog=f"example:\n  {about.example}",
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
-        if name == chosen:  # the others' imports would only slow the start
+        # Importing the other commands too would only slow the start.
+        if name == chosen:
             module = import_module(f"covlike_cobaya.commands.{name}")
             module.add_arguments(subparser)
             subparser.add_argument(
@@ -100,7 +107,7 @@ def build_parser(chosen: str) -> argparse.ArgumentParser:
 def _terminate_as_interrupt() -> Iterator[None]:
     """Unwind on a batch queue's SIGTERM as on Ctrl-C, so that partial files are removed."""
     if threading.current_thread() is not threading.main_thread():
-        yield
+        yield  # Python lets only the main thread handle signals.
         return
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

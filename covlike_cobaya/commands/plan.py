@@ -1,48 +1,43 @@
 """`covlike plan`: how many simulations a wanted precision takes, and what a number costs."""
 
 import argparse
-import math
-from typing import Any
+from dataclasses import dataclass, field
+from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-
-from covlike_cobaya.commands.plot_file import add_plot_arguments, check_plot_arguments, write_plot
-from covlike_cobaya.commands.plotting import FORM_COLORS, new_figure
-from covlike_cobaya.commands.report import Report, table
-from covlike_cobaya.errors import InputError
+from covlike_cobaya.commands import report
+from covlike_cobaya.commands.arguments import add_force_argument, add_plot_arguments
+from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.plots.plan import draw
+from covlike_cobaya.commands.report import MERGED, Report
+from covlike_cobaya.diagnostics.planning import NoiseCost, Plan, make_plan
 from covlike_cobaya.options import as_count, as_number
-from covlike_cobaya.stats import (
-    FORMS,
-    ONE_SIGMA,
-    error_bar_inflation,
-    error_bar_noise,
-    expected_coverage,
-    simulations_needed,
-)
-from covlike_cobaya.stats.calibration import fewest_simulations
-from covlike_cobaya.stats.coverage import usable_forms
-from covlike_cobaya.stats.planning import SPARE_SIMS
+from covlike_cobaya.stats import FORMS, ONE_SIGMA
 
 _PERCENTS = (20.0, 10.0, 5.0, 2.0, 1.0)
-_MOST_SIMS = 10**12
+
+
+@dataclass(frozen=True)
+class PlanResult:
+    """What `covlike plan` reports. The fields are the keys of its JSON."""
+
+    plan: Plan = field(metadata=MERGED)
+    plot: Path | None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
+    parser.add_argument(
         "--n-data",
         required=True,
         metavar="N",
         help="the number of data points, after cuts and compression",
     )
-    add(
+    parser.add_argument(
         "--n-params",
         required=True,
         metavar="N",
         help="the number of parameters that these data constrain",
     )
-    add(
+    parser.add_argument(
         "--percent",
         nargs="+",
         default=_PERCENTS,
@@ -50,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="find the simulations needed for error bars at most P per cent wider than the ideal "
         "ones (default: 20 10 5 2 1)",
     )
-    add(
+    parser.add_argument(
         "--n-sims",
         nargs="+",
         default=(),
@@ -58,109 +53,57 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="also show what you would get from N simulations",
     )
     add_plot_arguments(parser, "plan.png")
+    add_force_argument(parser, "replace an existing plot")
 
 
 def run(args: argparse.Namespace) -> Report:
-    n_data, n_params = as_count(args.n_data, "--n-data"), as_count(args.n_params, "--n-params")
-    check_plot_arguments(args)
+    n_data = as_count(args.n_data, "--n-data")
+    n_params = as_count(args.n_params, "--n-params")
     percents = [as_number(value, "--percent", positive=True) for value in args.percent]
-    wanted = [simulations_needed(n_data=n_data, n_params=n_params, percent=p) for p in percents]
-    given = [as_count(value, "--n-sims", 2) for value in args.n_sims]
-    if given and min(given) <= n_data:
-        raise InputError(
-            f"--n-sims is {min(given)}, but a covariance of {n_data} points has no inverse with "
-            f"fewer than {n_data + 1} simulations. The class Calibrated works with fewer, if you "
-            "have the simulations themselves. Otherwise cut or compress the data, or use a "
-            "covariance_prior."
-        )
-    if max(wanted + given) > _MOST_SIMS:
-        raise InputError(f"that is more than {_MOST_SIMS:.0e} simulations. Ask for less.")
-    data: dict[str, Any] = {
-        "n_data": n_data,
-        "n_params": n_params,
-        "needed": [
-            {"percent": percent, **_cost(n_sims, n_data, n_params)}
-            for percent, n_sims in zip(percents, wanted, strict=True)
-        ],
-        "given": [_cost(n_sims, n_data, n_params) for n_sims in given],
-    }
-    data["plot"], last_line = write_plot(args, "plan", lambda: _draw(data))
-    return Report(_text(data) + last_line, data)
+    given_n_sims = [as_count(value, "--n-sims", minimum=2) for value in args.n_sims]
+    outputs = Outputs(args.force)
+    outputs.claim_plot(args.plot, wanted=not args.no_plot)
+
+    plan = make_plan(n_data=n_data, n_params=n_params, percents=percents, n_sims=given_n_sims)
+    plot = outputs.write_plot(lambda: draw(plan), default=Path("plan.png"))
+    return Report(report.sections(_text(plan), plot.line), PlanResult(plan, plot.file))
 
 
-def _cost(n_sims: int, n_data: int, n_params: int) -> dict[str, Any]:
-    sizes = {"n_sims": n_sims, "n_data": n_data, "n_params": n_params}
-    forms = usable_forms(**sizes)
-    return {
-        "n_sims": n_sims,
-        "inflation_percent": 100 * (error_bar_inflation(**sizes) - 1),
-        "noise_percent": 100 * error_bar_noise(**sizes),
-        "coverage": {
-            name: expected_coverage(forms[name]) if name in forms else None for name in FORMS
-        },
-    }
-
-
-def _text(data: dict[str, Any]) -> str:
-    rows = [(f"within {row['percent']:g}%", row) for row in data["needed"]]
-    rows += [("given", row) for row in data["given"]]
-    costs = [
-        [
-            goal,
-            row["n_sims"],
-            *(f"{row[key]:.1f}%" for key in ("inflation_percent", "noise_percent")),
-        ]
-        for goal, row in rows
-    ]
-    by_size = {row["n_sims"]: row["coverage"] for _, row in rows}
-    sizes = sorted(by_size)
-    coverage = [
-        [spec.class_name, *(by_size[n][name] and f"{by_size[n][name]:.3f}" for n in sizes)]
-        for name, spec in FORMS.items()
-    ]
-    return "\n\n".join(
-        [
-            f"n_data = {data['n_data']}, n_params = {data['n_params']}",
-            table(["error bars", "n_sims", "wider than ideal by", "uncertain by"], costs),
-            f"Coverage: how often the {ONE_SIGMA:.1%} interval on one parameter holds the truth "
-            "(-: too few simulations)",
-            table(["n_sims", *map(str, sizes)], coverage),
-            "Ideal error bars are those from the true covariance. With a noisy one, honest error\n"
-            "bars are wider, and their own size is uncertain. A form with narrower error bars\n"
-            "holds the truth too rarely. This assumes Gaussian simulations and a linear model.",
-            "The class Calibrated often wins most of the width back, and needs as few as\n"
-            f"{fewest_simulations()} simulations. How much it wins depends "
-            "on the covariance, so try it first.",
-        ]
+def _text(plan: Plan) -> str:
+    return report.sections(
+        report.sizes(n_data=plan.n_data, n_params=plan.n_params),
+        _error_bars_table(plan),
+        f"Coverage: how often the {ONE_SIGMA:.1%} interval on one parameter holds the truth "
+        "(-: too few simulations)",
+        _coverage_table(plan),
+        report.paragraph(
+            "Ideal error bars are those from the true covariance. With a noisy one, honest error "
+            "bars are wider, and their own size is uncertain. A form with narrower error bars "
+            "holds the truth too rarely. This assumes Gaussian simulations and a linear model."
+        ),
+        report.paragraph(
+            "The class Calibrated often wins most of the width back, and needs as few as "
+            f"{plan.fewest_to_calibrate} simulations. How much it wins depends on the covariance, "
+            "so try it first."
+        ),
     )
 
 
-def _draw(data: dict[str, Any]) -> Figure:
-    n_data, n_params = data["n_data"], data["n_params"]
-    most = 2 * max(row["n_sims"] for row in data["needed"] + data["given"])
-    spare = np.geomspace(SPARE_SIMS, max(most - n_data, 100), 50)
-    sizes = np.unique(n_data + spare.round().astype(np.int64))
-    curve = [_cost(int(n_sims), n_data, n_params) for n_sims in sizes]
-    figure = new_figure(10, 4.2)
-    figure.suptitle(f"n_data = {n_data}, n_params = {n_params}")
-    left, right = figure.subplots(1, 2, sharex=True)
-    for key, label, style in [
-        ("inflation_percent", "wider than ideal by", "-"),
-        ("noise_percent", "uncertain by", "--"),
-    ]:
-        left.plot(sizes, [row[key] or math.nan for row in curve], style, color="k", label=label)
-    for rows, marker, color in (data["needed"], "o", "C0"), (data["given"], "s", "C3"):
-        for row in rows:
-            place = row["n_sims"], row["inflation_percent"]
-            if 0 < place[1] < math.inf:
-                left.plot(*place, marker, color=color)
-                left.annotate(str(place[0]), place, (5, 4), textcoords="offset points", color=color)
-    left.set(xscale="log", yscale="log", xlabel="simulations", ylabel="error bars, in percent")
-    left.legend()
-    for name, spec in FORMS.items():
-        values = [row["coverage"][name] for row in curve]
-        right.plot(sizes, values, color=FORM_COLORS[name], label=spec.class_name)
-    right.axhline(ONE_SIGMA, color="k", linestyle=":", linewidth=1)
-    right.set(xlabel="simulations", ylabel=f"coverage of the {ONE_SIGMA:.1%} interval", ylim=(0, 1))
-    right.legend(loc="lower right", fontsize="small")
-    return figure
+def _error_bars_table(plan: Plan) -> str:
+    def row(goal: str, cost: NoiseCost) -> list[object]:
+        return [goal, cost.n_sims, f"{cost.inflation_percent:.1f}%", f"{cost.noise_percent:.1f}%"]
+
+    rows = [row(f"within {cost.percent:g}%", cost) for cost in plan.needed]
+    rows += [row("given", cost) for cost in plan.given]
+    return report.table(["error bars", "n_sims", "wider than ideal by", "uncertain by"], rows)
+
+
+def _coverage_table(plan: Plan) -> str:
+    """A row for each form, and a column for each number of simulations."""
+    coverage_at = {cost.n_sims: cost.coverage for cost in [*plan.needed, *plan.given]}
+    sizes = sorted(coverage_at)
+    rows = []
+    for form, spec in FORMS.items():
+        cells = [report.number(coverage_at[n_sims][form], ".3f") for n_sims in sizes]
+        rows.append([spec.class_name, *cells])
+    return report.table(["n_sims", *map(str, sizes)], rows)

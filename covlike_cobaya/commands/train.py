@@ -1,15 +1,31 @@
-"""covlike train: from a training file to an emulator's file."""
+"""`covlike train`: from a training file to an emulator's file."""
 
 import argparse
 import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from covlike_cobaya.commands.report import Report, table
+from covlike_cobaya.commands import report
+from covlike_cobaya.commands.arguments import add_force_argument
+from covlike_cobaya.commands.emulator_facts import EmulatorFacts, describe_emulator
+from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.report import MERGED, Report
 from covlike_cobaya.commands.training_file import load_training_file, named_file
-from covlike_cobaya.emulator import Emulator, TrainingWarning, train
+from covlike_cobaya.emulator import TrainingWarning, train
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import check_writable, refuse_to_overwrite
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    """What `covlike train` reports. The fields are the keys of its JSON."""
+
+    output: Path
+    facts: EmulatorFacts = field(metadata=MERGED)
+    #: Whether every chain over the hyperparameters converged. None if they were not sampled.
+    converged: bool | None
+    #: The emulator's record of each chain.
+    chains: list[dict[str, Any]]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,73 +48,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "being sampled, so its stated error may be too small",
     )
     parser.add_argument("--no-progress", action="store_true", help="show no progress bars")
-    parser.add_argument("--force", action="store_true", help="replace an existing output")
+    add_force_argument(parser, "replace an existing output")
 
 
 def run(args: argparse.Namespace) -> Report:
-    required = ["parameters", "design"] + ([] if args.output else ["output"])
+    required = ["parameters", "design"]
+    if args.output is None:
+        required.append("output")
     options = load_training_file(args.file, *required)
     target = args.output or named_file(options, "output")
-    options.pop("output", None)
-    refuse_to_overwrite([target], args.force)
     if target.suffix != ".npz" or target.is_dir():
         raise InputError(f"output must be a file name that ends in .npz; got {target}.")
-    check_writable(target)
+    outputs = Outputs(args.force)
+    outputs.claim([target])
+
+    options.pop("output", None)
     if args.best_fit:
         options["calibration"] = "best_fit"
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TrainingWarning)  # they end the report
+        warnings.simplefilter("ignore", TrainingWarning)  # The report ends with them.
         emulator = train(**options, progress=not args.no_progress)
-    emulator.save(target.absolute(), force=args.force)
+    outputs.write({target: lambda path: emulator.save(path.absolute())})
+
     chains = emulator.record["chains"]
-    data = {
-        "output": target,
-        **describe(emulator),
-        "converged": all(chain["converged"] for chain in chains) if chains else None,
-        "chains": chains,
-    }
-    lines = [headline(emulator)]
-    if chains:
-        keys = ("part", "mode", "steps", "length", "r_hat")
-        rows = [[*(c[key] for key in keys), "yes" if c["converged"] else "NO"] for c in chains]
-        header = ["chain", "mode", "steps", "autocorrelation times", "R-hat", "converged"]
-        lines += ["", table(header, rows)]
-    lines += ["", f"Wrote {target}. Test it with: covlike validate {target}"]
-    return Report("\n".join([*lines, *warning_lines(emulator)]), data)
+    converged = all(chain["converged"] for chain in chains) if chains else None
+    result = TrainResult(target, EmulatorFacts.of(emulator), converged, chains)
+    text = report.sections(
+        describe_emulator(emulator),
+        _chains_table(chains),
+        f"Wrote {target}. Test it with: covlike validate {target}",
+        report.warnings(emulator.warnings),
+    )
+    return Report(text, result)
 
 
-def describe(emulator: Emulator) -> dict[str, Any]:
-    """The keys that train and validate both report."""
-    return {
-        "parameters": emulator.parameters,
-        "n_points": len(emulator.design),
-        "n_data": len(emulator.bands),
-        "covariance_model": emulator.model.name,
-        **{key: emulator.record.get(key) for key in ("method", "calibration", "scaling")},
-        "n_modes": emulator.n_modes,
-        "pooling": emulator.record.get("pooling"),
-        "warnings": emulator.warnings,
-    }
-
-
-def headline(emulator: Emulator) -> str:
-    facts, n_sims = describe(emulator), emulator.runs.n_sims
-    counts = " to ".join(f"{n:.0f}" for n in sorted({n_sims.min(), n_sims.max()}))
-    runs = f"{counts} realisation{'s' * bool(n_sims.max() > 1)} each"
-    runs = "exact moments" if emulator.runs.exact else runs
-    modes = list(emulator.n_modes.items())[: 1 if emulator.mean_only else None]
-    lines = [
-        f"{facts['n_points']} design points with {runs}, and {facts['n_data']} bands.",
-        ", ".join(f"{key}: {facts[key]}" for key in ("covariance_model", "method", "calibration"))
-        + ".",
-        "Modes (the shapes that vary over the design): "
-        f"{', '.join(f'{part} {count}' for part, count in modes)}.",
-    ]
-    if pooling := facts["pooling"]:
-        what = "Noise of the means" if emulator.mean_only else "Covariance averaged over the design"
-        lines.append(f"{what}: {pooling['estimate']}; scaled by {pooling['scale']:.2f}.")
-    return "\n".join(lines)
-
-
-def warning_lines(emulator: Emulator) -> list[str]:
-    return [f"\nWARNING: {warning}" for warning in emulator.warnings]
+def _chains_table(chains: list[dict[str, Any]]) -> str:
+    if not chains:
+        return ""
+    header = ["chain", "mode", "steps", "autocorrelation times", "R-hat", "converged"]
+    rows = []
+    for chain in chains:
+        figures = [chain[key] for key in ("part", "mode", "steps", "length", "r_hat")]
+        rows.append([*figures, "yes" if chain["converged"] else "NO"])
+    return report.table(header, rows)

@@ -11,7 +11,8 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import resolve_path
 from covlike_cobaya.options import as_mapping, as_text
 
-KEYS = (*(key for key in inspect.signature(train).parameters if key != "progress"), "output")
+#: A training file holds the arguments of `train`, and says where to save the emulator.
+_KEYS = [key for key in inspect.signature(train).parameters if key != "progress"] + ["output"]
 
 
 class _Loader(yaml.SafeLoader):
@@ -35,9 +36,9 @@ def load_training_file(file: Path, *required: str) -> dict[str, Any]:
         raise InputError(f"{file} is not a training file, which is YAML in UTF-8.") from error
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{file} is not valid YAML. {error}") from error
-    return as_mapping(options, f"the training file {file}", KEYS, required)
+    return as_mapping(options, f"the training file {file}", _KEYS, required)
 
 
 def named_file(options: dict[str, Any], key: str) -> Path:
-    """The one file that an option names."""
+    """The one file that the option ``key`` names, relative to the option ``path``."""
     return resolve_path(as_text(options[key], key), options.get("path"))

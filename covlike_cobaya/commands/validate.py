@@ -1,17 +1,21 @@
-"""covlike validate: an emulator's errors on simulations it has not seen, beside those it states."""
+"""`covlike validate`: an emulator's errors on unseen simulations, beside those that it states."""
 
 import argparse
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from covlike_cobaya.commands.emulator_plots import validation_figure
-from covlike_cobaya.commands.plot_file import check_plot_arguments
-from covlike_cobaya.commands.plotting import save_figure
-from covlike_cobaya.commands.report import Report, table
-from covlike_cobaya.commands.train import describe, headline, warning_lines
+from covlike_cobaya.commands import report
+from covlike_cobaya.commands.arguments import add_force_argument
+from covlike_cobaya.commands.emulator_facts import EmulatorFacts, describe_emulator
+from covlike_cobaya.commands.outputs import Outputs, figure_content
+from covlike_cobaya.commands.plots.emulator import draw_validation
+from covlike_cobaya.commands.report import MERGED, Report
 from covlike_cobaya.commands.training_file import load_training_file, named_file
-from covlike_cobaya.emulator import Emulator, HeldOut, Validation, validate
+from covlike_cobaya.emulator import Emulator, HeldOut, validate
 from covlike_cobaya.emulator.validation import HONEST_UP_TO
+from covlike_cobaya.stats.arrays import Floats
 
+#: The entries of `PartValidation.summary` that the table shows.
 _COLUMNS = ("error", "noise", "stated", "constant", "z_modes", "z_dropped", "within_1_sigma")
 _LEGEND = """\
 Each design point was left out in turn, and predicted from the others. The table gives root mean
@@ -26,6 +30,36 @@ are fractions of it, and the correlation's are roughly errors in a correlation c
   within 1 sigma  the share of the modes' errors that are below their expected size; ideally 0.68"""
 
 
+@dataclass(frozen=True, eq=False)
+class PartScores:
+    """How well the mean, the variance or the correlation is predicted."""
+
+    summary: dict[str, float | bool | None] = field(metadata=MERGED)
+    error_by_point: Floats
+
+
+@dataclass(frozen=True)
+class HeldOutScores:
+    """A `HeldOut`, with the standard errors of its figures."""
+
+    scores: HeldOut = field(metadata=MERGED)
+    chi2_noise: float
+    scatter_noise: float
+
+
+@dataclass(frozen=True)
+class ValidateResult:
+    """What `covlike validate` reports. The fields are the keys of its JSON."""
+
+    emulator: Path
+    facts: EmulatorFacts = field(metadata=MERGED)
+    parts: dict[str, PartScores]
+    held_out: HeldOutScores | None
+    doubts: list[str]
+    honest: bool
+    plot: Path | None
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", type=Path, metavar="EMULATOR.npz", help="the emulator, or its training file"
@@ -38,65 +72,89 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "emulator depends on each parameter (.png, .pdf or .svg)",
     )
     parser.add_argument("--no-progress", action="store_true", help="show no progress bar")
-    parser.add_argument("--force", action="store_true", help="replace an existing plot")
+    add_force_argument(parser, "replace an existing plot")
 
 
 def run(args: argparse.Namespace) -> Report:
-    check_plot_arguments(args)
+    outputs = Outputs(args.force)
+    outputs.claim_plot(args.plot)
     file = args.file
     if file.suffix.lower() in (".yaml", ".yml"):
         file = named_file(load_training_file(file, "output"), "output")
     emulator = Emulator.load(file)
-    results = validate(emulator, progress=not args.no_progress)
-    parts = {part: result.summary() for part, result in results.items()}
-    rows = [[part, *(_short(found[key]) for key in _COLUMNS)] for part, found in parts.items()]
-    closing = "Add --plot FILE.png to see the predicted vectors beside the simulated ones."
+
+    validation = validate(emulator, progress=not args.no_progress)
     if args.plot:
-        save_figure(validation_figure(emulator, results), args.plot)
-        closing = f"The plot is {args.plot}"
+        outputs.write({args.plot: figure_content(draw_validation(emulator, validation))})
+
+    scores, held_out = validation.held_out, None
+    if scores is not None:
+        held_out = HeldOutScores(scores, scores.chi2_noise, scores.scatter_noise)
+    result = ValidateResult(
+        emulator=file,
+        facts=EmulatorFacts.of(emulator),
+        parts={name: PartScores(part.summary(), part.error) for name, part in validation.items()},
+        held_out=held_out,
+        doubts=validation.doubts,
+        honest=validation.honest,
+        plot=args.plot,
+    )
+    text = report.sections(
+        describe_emulator(emulator),
+        _parts_table(result),
+        _LEGEND,
+        _held_out_text(scores),
+        report.statements([report.verdict(result.honest), *_reasons(result)]),
+        _plot_line(result.plot),
+        report.warnings(emulator.warnings),
+    )
+    return Report(text, result)
+
+
+def _parts_table(result: ValidateResult) -> str:
     header = ["part", *(key.replace("_", " ") for key in _COLUMNS)]
-    sections = table(header, rows), _LEGEND, _held_out(results.held_out), _verdict(results)
-    text = "\n\n".join([headline(emulator), *sections, closing])
-    held = results.held_out
-    data = {
-        "emulator": file,
-        **describe(emulator),
-        "parts": {part: {**parts[part], "error_by_point": results[part].error} for part in parts},
-        "held_out": held
-        and {**vars(held), "chi2_noise": held.chi2_noise, "scatter_noise": held.scatter_noise},
-        "doubts": results.doubts,
-        "honest": results.honest,
-        "plot": args.plot,
-    }
-    return Report("\n".join([text, *warning_lines(emulator)]), data)
+    rows = []
+    for name, part in result.parts.items():
+        rows.append([name, *(report.number(part.summary[key], "#.3g") for key in _COLUMNS)])
+    return report.table(header, rows)
 
 
-def _held_out(found: HeldOut | None) -> str:
-    if found is None:
-        return (
+def _held_out_text(scores: HeldOut | None) -> str:
+    if scores is None:
+        return report.paragraph(
             "No realisations were scored: this file keeps none, or too few. So an error that all "
-            "the points\nshare would go unseen. To test for it, train from simulations with this "
+            "the points share would go unseen. To test for it, train from simulations with this "
             "release."
         )
-    scatter = "-" if found.scatter is None else f"{found.scatter:.2f} ± {found.scatter_noise:.2f}"
-    return (
-        "The emulator was trained again without some points and seeds, and tested on those.\n"
-        f"That took {found.n_realizations} realisations, worth {found.n_independent:.0f} "
-        "independent ones:\n"
-        f"  χ² per band          {found.chi2:.2f} ± {found.chi2_noise:.2f}  ideally 1\n"
-        f"  scatter / error bar  {scatter}  ideally 1; for the best-measured mix of parameters\n"
-        f"  mean ln L            {found.log_density:.2f}  higher is better"
+    chi2 = report.with_error(scores.chi2, scores.chi2_noise, decimals=2)
+    scatter = "-"
+    if scores.scatter is not None:
+        scatter = report.with_error(scores.scatter, scores.scatter_noise, decimals=2)
+    return report.lines(
+        "The emulator was trained again without some points and seeds, and tested on those.",
+        f"That took {scores.n_realizations} realisations, worth {scores.n_independent:.0f} "
+        "independent ones:",
+        f"  χ² per band          {chi2}  ideally 1",
+        f"  scatter / error bar  {scatter}  ideally 1; for the best-measured mix of parameters",
+        f"  mean ln L            {scores.log_density:.2f}  higher is better",
     )
 
 
-def _verdict(results: Validation) -> str:
-    if results.doubts:
-        return "\n".join(results.doubts)
-    if not results.honest:
-        return "These tests found no fault, but the error bars are in doubt: see the warning below."
-    tested = ", and the held-out realisations agree" if results.held_out else ""
-    return f"The stated error is honest: no z exceeds {HONEST_UP_TO}{tested}."
+def _reasons(result: ValidateResult) -> list[str]:
+    """The sentences that explain the verdict."""
+    if result.doubts:
+        return result.doubts
+    if not result.honest:
+        return [
+            "These tests found no fault, but the error bars are in doubt: see the warning below."
+        ]
+    honest = f"The stated error is honest: no z exceeds {HONEST_UP_TO}"
+    if result.held_out is not None:
+        honest += ", and the held-out realisations agree"
+    return [f"{honest}."]
 
 
-def _short(value: float | None) -> str | None:
-    return None if value is None else f"{value:#.3g}"
+def _plot_line(plot: Path | None) -> str:
+    if plot is None:
+        return "Add --plot FILE.png to see the predicted vectors beside the simulated ones."
+    return f"The plot is {plot}"
