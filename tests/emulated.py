@@ -25,7 +25,7 @@ def true_covariance(a, b, correlated=True):
 
 
 def simulate(design, n_sims, correlated=True, seed=0, shared=0.0):
-    """Realisations at each point, of which the part ``shared`` of the variance is common."""
+    """Mocks at each point. The fraction ``shared`` of their variance is common to all points."""
     rng = np.random.default_rng(seed)
     common = rng.standard_normal((n_sims, len(X)))
     own = rng.standard_normal((len(design), n_sims, len(X)))
@@ -42,6 +42,7 @@ def exact_moments(design, correlated=True):
 
 
 def divergence(covariance, truth):
+    """The Kullback–Leibler divergence: the mean loss in ln L from using ``covariance``."""
     ratio = np.linalg.solve(covariance, truth)
     return (np.trace(ratio) - len(truth) - np.linalg.slogdet(ratio)[1]) / 2
 
@@ -58,7 +59,7 @@ def exact_emulator(covariance_model="cholesky", indices=None):
         DESIGN,
         **exact_moments(DESIGN, cholesky),
         covariance_model=covariance_model,
-        select=indices and {"indices": indices},
-        correlation_modes=3 * cholesky,
+        select={"indices": indices} if indices else None,
+        correlation_modes=3 if cholesky else 0,
         **{**QUICK, "variance_modes": 3},
     )

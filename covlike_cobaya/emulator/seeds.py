@@ -1,139 +1,218 @@
-"""Realisations with the same index at different design points, which may share their seed.
+"""Mocks that have the same index at different design points, and so may share a random seed.
 
-Shared noise does not average away over the design, and varies smoothly with the parameters, as
-a signal does. So it is measured, and a seed is only ever held out at all points at once.
+Noise that the points share does not average away over the design. It also varies smoothly with the
+parameters, so it looks like signal. We therefore measure how much is shared, which we call the
+*pairing*, and when we hold a seed out we do so at all points at once.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import helmert
 from scipy.special import gammainc
 
-from covlike_cobaya.emulator.process import middling_kernel
+from covlike_cobaya.emulator.gaussian_process import typical_kernel
 from covlike_cobaya.stats.arrays import Floats, Indices
 
-#: Identical noise would make the correlation between points singular.
+#: The pairing is capped, because identical noise at two points would make it singular.
 _MOST_SHARED = 0.98
+#: The points count as sharing their seeds if the average pairing of two of them is above this.
+_SHARED_ABOVE = 0.2
+#: Means alone are taken to share noise if chance makes them so smooth less often than this.
+_SIGNIFICANCE = 1e-3
+#: Stands in for zero in a denominator.
+_TINY = 1e-300
 
 
-def contrasts(table: Floats) -> Floats:
-    """Helmert's n − 1 combinations of n realisations: uncorrelated, and with the mean zero.
+def helmert_contrasts(table: Floats) -> Floats:
+    """Turn n mocks into n − 1 uncorrelated rows, with the mocks' covariance and the mean zero.
 
-    Row k compares realisation k + 1 with those before it. Unlike residuals about the mean, some
-    can be held out with no trace in the rest, and the rows of two points share the same seeds.
+    Row k compares mock k + 1 with the mean of those before it. We use these *contrasts* in place of
+    residuals about the mean, because some can be held out and leave no trace in the rest. Row k
+    also comes from the same seeds at every point.
     """
-    shifted = table - table[0]  # which makes those of a constant band exactly zero
-    count = np.arange(1, len(table))[:, None]
-    return (shifted[1:] - shifted.cumsum(axis=0)[:-1] / count) * np.sqrt(count / (count + 1))
+    # Subtracting the first mock makes the contrasts of a constant bin exactly zero.
+    shifted = table - table[0]
+    n_before = np.arange(1, len(table))[:, None]
+    mean_before = shifted.cumsum(axis=0)[:-1] / n_before
+    return (shifted[1:] - mean_before) * np.sqrt(n_before / (n_before + 1))
 
 
-def find_pairing(residuals: Sequence[Floats]) -> Floats:
-    """The correlation between points of the `contrasts` with the same index.
+def find_pairing(contrasts: Sequence[Floats]) -> Floats:
+    """The correlation between points of the contrasts with the same index: (n_points, n_points).
 
-    It is averaged over the bands, and shrunk toward none by the share of it that chance explains
-    (Schäfer & Strimmer 2005), so independent runs give about the identity.
+    It is averaged over the bins. It is then shrunk toward the identity by the share of it that
+    chance explains (Schäfer & Strimmer 2005), so independent seeds give about the identity.
     """
-    lengths = np.array([len(r) for r in residuals])
-    shared, identity = np.minimum.outer(lengths, lengths), np.eye(len(lengths))
-    units = [_unit(r, axis=0) * np.sqrt(len(r)) for r in residuals]
-    copies = (np.arange(lengths.max())[:, None] < lengths).sum(axis=1, keepdims=True)
-    rows = np.vstack([unit / np.sqrt(copies[: len(unit)]) for unit in units])
-    if not rows.any():
+    lengths = np.array([len(rows) for rows in contrasts])
+    identity = np.eye(len(lengths))
+    standardized = [_normalize(rows, axis=0) * np.sqrt(len(rows)) for rows in contrasts]
+    if not any(rows.any() for rows in standardized):
         return identity
-    # Whitened, so that a strong mode common to the bands counts once, as it does in a χ². With
-    # few seeds that would whiten the shared noise itself away, so it is done only in part.
-    n_data, correlation = rows.shape[1], rows.T @ rows / lengths.max()
-    blend = min(1, n_data / lengths.max())
+    whitening, n_independent_bins = _whitening_of_bins(standardized)
+    measured = _correlations_between_points([rows @ whitening for rows in standardized])
+
+    n_common_seeds = np.minimum.outer(lengths, lengths)
+    is_pair = (identity == 0) & (n_common_seeds > 0)
+    measured = np.where(is_pair, measured, 0)
+    squares_by_chance = (1 / (n_independent_bins * n_common_seeds[is_pair])).sum()
+    real_share = max(0.0, 1 - squares_by_chance / max((measured**2).sum(), _TINY))
+    # With unequal numbers of mocks the result might not be positive definite, so we shrink it
+    # further if that is needed.
+    lowest_eigenvalue = np.linalg.eigvalsh(measured)[0]
+    safe_share = _MOST_SHARED / max(-lowest_eigenvalue, _TINY)
+    return identity + measured * min(real_share, safe_share)
+
+
+def _whitening_of_bins(standardized: Sequence[Floats]) -> tuple[Floats, float]:
+    """A matrix that decorrelates the bins, and how many independent bins are left after it.
+
+    With it, a strong mode that is common to all bins counts once, as it does in a χ².
+    """
+    lengths = [len(rows) for rows in standardized]
+    n_seeds, n_data = max(lengths), standardized[0].shape[1]
+    # Each seed counts once, however many points have it.
+    n_points_with_seed = _has_seed(lengths).sum(axis=1, keepdims=True)
+    stacked = np.vstack([rows / np.sqrt(n_points_with_seed[: len(rows)]) for rows in standardized])
+    correlation = stacked.T @ stacked / n_seeds
+    # With few seeds, full whitening would remove the shared noise itself. So the fewer there are,
+    # the more of the identity we mix in.
+    blend = min(1, n_data / n_seeds)
     values, vectors = np.linalg.eigh((1 - blend) * correlation + blend * np.eye(n_data))
     whitening = vectors / np.sqrt(values)
-    scores = [unit @ whitening for unit in units]
-    found = np.zeros(shared.shape)
-    for length in np.unique(lengths[lengths > 0]):  # each pair over the seeds that both have
-        have = np.flatnonzero(lengths >= length)
-        flat = _unit(np.array([scores[i][:length].ravel() for i in have]), axis=1)
-        found[np.ix_(have, have)] = flat @ flat.T
-    # Correlated bands repeat each other, and so count as fewer.
-    bands = whitening.T @ correlation @ whitening
-    n_bands = np.trace(bands) ** 2 / (bands**2).sum()
-    off = (identity == 0) & (shared > 0)
-    found, chance = np.where(off, found, 0), (1 / (n_bands * shared[off])).sum()
-    trust = max(0.0, 1 - chance / max((found**2).sum(), 1e-300))
-    # Estimates from unequal numbers of realisations need not make a positive definite matrix.
-    return identity + found * min(trust, _MOST_SHARED / max(-np.linalg.eigvalsh(found)[0], 1e-300))
+    remaining = whitening.T @ correlation @ whitening
+    return whitening, np.trace(remaining) ** 2 / (remaining**2).sum()
 
 
-def unshared_excess(residuals: Sequence[Floats], variances: Floats, pairing: Floats) -> Floats:
-    """Along each mode, the variance that a point has on its own, beyond what the pairing allows.
-
-    The pairing is an average over the bands, but the signal's noise is often far less shared than
-    the rest. ``residuals`` are the contrasts along the modes, and ``variances`` (n_points,
-    n_modes) what is expected of them. An excess counts if it is above two standard errors.
-    """
-    excess, used = np.zeros_like(variances), [i for i, r in enumerate(residuals) if len(r) >= 3]
-    if len(used) > 1:
-        length, shared = min(len(residuals[i]) for i in used), pairing[np.ix_(used, used)]
-        scores = np.array([residuals[i][:length] / np.sqrt(variances[i]) for i in used])
-        for mode in range(variances.shape[1]):
-            excess[used, mode] = _excess(scores[:, :, mode], shared) * variances[used, mode]
-    return excess
-
-
-def _excess(scores: Floats, shared: Floats) -> Floats:
-    """From each point less its regression on a mean of the others, in which noisy ones count less.
-
-    A regression on every other point would fit these few seeds, as the pairing came from them.
-    """
-    identity, weights = np.eye(len(scores)), np.ones(len(scores))
-    for _ in range(4):
-        others = (1 - identity) * weights
-        slopes = (others @ shared).diagonal() / (others @ shared @ others.T).diagonal()
-        rows = identity - slopes[:, None] * others
-        expected, found = (rows @ shared @ rows.T).diagonal(), np.mean((rows @ scores) ** 2, axis=1)
-        weights = 1 / np.maximum(expected, found)
-    return (found - expected) * (found > expected * (1 + 2 * np.sqrt(2 / scores.shape[1])))
+def _correlations_between_points(white: Sequence[Floats]) -> Floats:
+    """The correlation of each two points' rows, over the seeds that both have."""
+    lengths = np.array([len(rows) for rows in white])
+    correlations = np.zeros((len(white), len(white)))
+    # The lengths rise, so a pair is last written with all of its common seeds.
+    for length in np.unique(lengths[lengths > 0]):
+        long_enough = np.flatnonzero(lengths >= length).tolist()
+        flat = _normalize(np.array([white[i][:length].ravel() for i in long_enough]), axis=1)
+        correlations[np.ix_(long_enough, long_enough)] = flat @ flat.T
+    return correlations
 
 
 def guess_pairing(points: Floats, means: Floats, noise: Floats) -> Floats:
-    """The same from whitened means alone: shared noise leaves them smoother than ``noise`` says.
+    """The pairing, if we have only each point's whitened mean and the variance of its ``noise``.
 
-    Whatever is rough in the signal counts as independent noise, so this finds too little at most.
+    Shared noise leaves the means smoother over the design than independent noise would. Any
+    roughness of the signal is mistaken for independent noise, so the guess errs on the low side.
     """
-    n_points, size = means.shape
+    n_points, n_data = means.shape
     smooth, rough = smooth_and_rough(points)
-    n_signal = min(points.shape[1] + 2, size // 2, len(smooth))
-    rest = np.linalg.svd(smooth @ means)[2][n_signal:]
-    found = (rough @ means @ rest.T) ** 2
-    own = found.sum() / (rough**2 @ noise @ rest.T**2).sum()
-    by_chance = gammainc(found.size / 2, own * found.size / 2) > 1e-3
-    share = 0.0 if by_chance else min(1 - own, _MOST_SHARED)
-    return share + (1 - share) * np.eye(n_points)
+    # Leave out the few combinations of bins that hold most of the signal.
+    n_signal = min(points.shape[1] + 2, n_data // 2, len(smooth))
+    quiet_directions = np.linalg.svd(smooth @ means)[2][n_signal:]
+    squares = (rough @ means @ quiet_directions.T) ** 2
+    expected_if_independent = (rough**2 @ noise @ quiet_directions.T**2).sum()
+    unshared = squares.sum() / expected_if_independent
+    # The lower tail of a χ² distribution, with one degree of freedom for each square.
+    p_value = gammainc(squares.size / 2, unshared * squares.size / 2)
+    shared = 0.0 if p_value > _SIGNIFICANCE else min(1 - unshared, _MOST_SHARED)
+    return shared + (1 - shared) * np.eye(n_points)
 
 
 def smooth_and_rough(points: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal differences between the points, as rows: the smoother half, and the other."""
+    """Orthonormal differences between the points, as rows: the smoother half, and the rougher.
+
+    A smooth function of the parameters shows mostly in the first, and independent noise in both.
+    """
     differences = helmert(len(points))
-    axes = np.linalg.eigh(differences @ middling_kernel(points) @ differences.T)[1].T @ differences
-    return axes[len(axes) // 2 :], axes[: len(axes) // 2]
+    _, vectors = np.linalg.eigh(differences @ typical_kernel(points) @ differences.T)
+    roughest_first = vectors.T @ differences
+    half = len(roughest_first) // 2
+    return roughest_first[half:], roughest_first[:half]
+
+
+def unshared_excess(contrasts: Sequence[Floats], variances: Floats, pairing: Floats) -> Floats:
+    """Along each mode, the variance that a point has on its own, beyond what the pairing allows.
+
+    The pairing is an average over the bins, but along the signal often far less noise is shared.
+    ``contrasts`` holds each point's contrasts along the modes, and ``variances`` their expected
+    variance. Both that and the result have the shape (n_points, n_modes).
+    """
+    excess = np.zeros_like(variances)
+    usable = [i for i, rows in enumerate(contrasts) if len(rows) >= 3]
+    if len(usable) < 2:
+        return excess
+    n_seeds = min(len(contrasts[i]) for i in usable)
+    standardized = np.array([contrasts[i][:n_seeds] / np.sqrt(variances[i]) for i in usable])
+    usable_pairing = pairing[np.ix_(usable, usable)]
+    for mode in range(variances.shape[1]):
+        relative = _relative_excess(standardized[:, :, mode], usable_pairing)
+        excess[usable, mode] = relative * variances[usable, mode]
+    return excess
+
+
+def _relative_excess(standardized: Floats, pairing: Floats) -> Floats:
+    """`unshared_excess` for one mode, from (n_points, n_seeds) contrasts of variance 1.
+
+    We predict each point's contrasts from a weighted mean of the other points', and compare what
+    is left with what the pairing expects. A regression on each other point by itself would
+    overfit, because the pairing was measured on these same few seeds.
+    """
+    n_points, n_seeds = standardized.shape
+    identity = np.eye(n_points)
+    weights = np.ones(n_points)
+    for _ in range(4):  # Each round gives the noisy points less weight in the mean.
+        mean_of_others = (1 - identity) * weights
+        covariances = mean_of_others @ pairing
+        slopes = covariances.diagonal() / (covariances @ mean_of_others.T).diagonal()
+        remove_prediction = identity - slopes[:, None] * mean_of_others
+        expected = (remove_prediction @ pairing @ remove_prediction.T).diagonal()
+        found = np.mean((remove_prediction @ standardized) ** 2, axis=1)
+        weights = 1 / np.maximum(expected, found)
+    relative_error = np.sqrt(2 / n_seeds)
+    is_significant = found > expected * (1 + 2 * relative_error)
+    return np.where(is_significant, found - expected, 0.0)
 
 
 def seed_weights(lengths: Sequence[int], pairing: Floats) -> list[Floats]:
-    """What each of each point's `contrasts` is worth to a covariance: 1 if no point shares it."""
-    present = np.arange(max(lengths))[:, None] < np.asarray(lengths)
-    copies = present @ pairing**2
-    return [1 / copies[:length, i] for i, length in enumerate(lengths)]
+    """What each contrast of each point is worth to a covariance, given how many each point has.
 
-
-def seed_folds(lengths: Sequence[int], pairing: Floats, most: int) -> tuple[list[Indices], bool]:
-    """The fold of each row of each point, and whether a fold is the same seeds at every point.
-
-    It is, unless the seeds are too few for that: then each point starts at another fold.
+    It is 1 if no other point shares that seed, and 1/n if n points have just the same noise.
     """
-    shared = (pairing.sum() - len(pairing)) > 0.2 * len(pairing) * (len(pairing) - 1)
-    aligned = max(lengths) >= (3 if shared else 5)
-    return [(np.arange(n) + i * (not aligned)) % most for i, n in enumerate(lengths)], aligned
+    n_copies = _has_seed(lengths) @ pairing**2
+    return [1 / n_copies[:length, point] for point, length in enumerate(lengths)]
 
 
-def _unit(array: Floats, axis: int) -> Floats:
-    size = np.sqrt((array * array).sum(axis=axis, keepdims=True))
-    return array / np.where(size > 0, size, 1)
+class FoldLabels(NamedTuple):
+    """A division of every point's rows into the folds of a cross-validation."""
+
+    #: For each point, the fold of each of its rows.
+    by_point: list[Indices]
+    #: Whether a fold holds the same seeds at every point.
+    aligned: bool
+
+
+def label_folds(lengths: Sequence[int], pairing: Floats, n_folds: int) -> FoldLabels:
+    """Deal each point's rows out to the folds in turn, given how many rows each point has.
+
+    If there are too few seeds to fill the folds, each point starts at a different fold. That lets
+    shared noise leak between the folds, so we put up with fewer seeds if they are shared.
+    """
+    n_points = len(pairing)
+    off_diagonal_sum = pairing.sum() - n_points
+    seeds_are_shared = off_diagonal_sum > _SHARED_ABOVE * n_points * (n_points - 1)
+    aligned = max(lengths) >= (3 if seeds_are_shared else 5)
+    labels = []
+    for point, length in enumerate(lengths):
+        first_fold = 0 if aligned else point
+        labels.append((first_fold + np.arange(length)) % n_folds)
+    return FoldLabels(labels, aligned)
+
+
+def _has_seed(lengths: Sequence[int]) -> np.ndarray:
+    """Whether each point has each seed, of shape (n_seeds, n_points)."""
+    return np.arange(max(lengths))[:, None] < np.asarray(lengths)
+
+
+def _normalize(array: Floats, axis: int) -> Floats:
+    """Scale the vectors along an axis to the length 1. Vectors of zeros are left as they are."""
+    norm = np.sqrt((array * array).sum(axis=axis, keepdims=True))
+    return array / np.where(norm > 0, norm, 1)

@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from covlike_cobaya.archive import Archive, Shape, read_archive, write_archive
-from covlike_cobaya.emulator.covariance import MODELS, CovarianceModel
+from covlike_cobaya.emulator.covariance import COVARIANCE_MODELS, CovarianceModel
 from covlike_cobaya.emulator.design import Box
-from covlike_cobaya.emulator.process import Hyperparameters, Processes
-from covlike_cobaya.emulator.runs import Runs
-from covlike_cobaya.emulator.surface import Surface
-from covlike_cobaya.emulator.targets import METHODS, PARTS, SCALINGS
+from covlike_cobaya.emulator.gaussian_process import Hyperparameters, Processes
+from covlike_cobaya.emulator.surface import COVARIANCE_PARTS, Surface
+from covlike_cobaya.emulator.training.options import METHODS, SCALINGS
+from covlike_cobaya.emulator.training_set import TrainingSet
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats, Indices
 
 if TYPE_CHECKING:
-    from covlike_cobaya.emulator.model import Emulator
+    from covlike_cobaya.emulator.emulator import Emulator
 
 FORMAT_VERSION = 2
 
@@ -65,21 +65,21 @@ def _surface_arrays(part: str, surface: Surface) -> dict[str, Any]:
     }
 
 
-def _training_set_arrays(training_set: Runs) -> dict[str, Any]:
+def _training_set_arrays(training_set: TrainingSet) -> dict[str, Any]:
     n_points, n_data = training_set.means.shape
-    if training_set.tables:
-        n_kept = [len(table) for table in training_set.tables]
-        realizations = np.vstack(training_set.tables, dtype=float)
+    if training_set.simulations:
+        n_kept = [len(table) for table in training_set.simulations]
+        all_rows = np.vstack(training_set.simulations, dtype=float)
     else:
         n_kept = [0] * n_points
-        realizations = np.empty((0, n_data))
+        all_rows = np.empty((0, n_data))
     return {
         "runs_means": training_set.means,
         "runs_covariances": training_set.covariances,
         "runs_n_sims": training_set.n_sims,
         "runs_pairing": training_set.pairing,
         "runs_kept": n_kept,
-        "runs_realizations": realizations,
+        "runs_realizations": all_rows,
         "runs_fiducial": training_set.fiducial.reshape(-1, n_data),
     }
 
@@ -109,9 +109,10 @@ def _read_fields(archive: Archive) -> dict[str, Any]:
     model = _read_covariance_model(archive)
 
     deviates = {
-        part: archive.floats(f"{part}_deviates", ("n_draws", f"{part} modes")) for part in PARTS[1:]
+        part: archive.floats(f"{part}_deviates", ("n_draws", f"{part} modes"))
+        for part in COVARIANCE_PARTS
     }
-    sizes = {"mean": len(bands), "variance": len(bands), "correlation": len(model.pairs[0])}
+    sizes = {"mean": len(bands), "variance": len(bands), "correlation": model.n_phi}
     surfaces = {
         part: _read_surface(archive, part, size, box.to_unit(design))
         for part, size in sizes.items()
@@ -135,7 +136,7 @@ def _read_fields(archive: Archive) -> dict[str, Any]:
 
 
 def _read_bands(archive: Archive) -> tuple[Indices, int]:
-    """The trained bands, and how many the simulations had before they were cut."""
+    """The indices of the trained bins, and how many the simulations had before they were cut."""
     bands = archive.integers("bands", ("n_data",), at_least=0).astype(np.intp)
     n_uncut = int(archive.integers("n_uncut", ()))
     if bands.size == 0 or (np.diff(bands) <= 0).any() or bands[-1] >= n_uncut:
@@ -145,16 +146,16 @@ def _read_bands(archive: Archive) -> tuple[Indices, int]:
 
 def _read_covariance_model(archive: Archive) -> CovarianceModel:
     name = archive.text("covariance_model")
-    if name not in MODELS:
+    if name not in COVARIANCE_MODELS:
         raise ValueError(f"covariance_model is {name!r}")
-    if name == "diagonal":
+    if COVARIANCE_MODELS[name].diagonal:
         factor = archive.floats("pooled_factor", ("n_data",))
         lower = np.diag(factor)
     else:
         factor = lower = archive.floats("pooled_factor", ("n_data", "n_data"))
     if (lower.diagonal() <= 0).any() or np.triu(lower, 1).any():
         raise ValueError("pooled_factor is not a Cholesky factor")
-    return MODELS[name](factor)
+    return COVARIANCE_MODELS[name](factor)
 
 
 def _read_surface(archive: Archive, part: str, size: int, points: Floats) -> Surface:
@@ -181,29 +182,29 @@ def _read_surface(archive: Archive, part: str, size: int, points: Floats) -> Sur
     )
 
 
-def _read_training_set(archive: Archive, covariance_model: str) -> Runs:
+def _read_training_set(archive: Archive, covariance_model: str) -> TrainingSet:
     covariances_shape: Shape = ("n_points", "n_data")
     if covariance_model == "cholesky":
         covariances_shape = ("n_points", "n_data", "n_data")
-    moments = Runs(
+    moments = TrainingSet(
         means=archive.floats("runs_means", ("n_points", "n_data")),
         covariances=archive.floats("runs_covariances", covariances_shape),
-        # Exact moments count as infinitely many realisations.
+        # Exact moments count as infinitely many mocks.
         n_sims=archive.floats("runs_n_sims", ("n_points",), above=0, finite=False),
         pairing=archive.floats("runs_pairing", ("n_points", "n_points")),
     )
-    if archive.version == 1:  # Format 1 kept no realisations.
+    if archive.version == 1:  # Format 1 kept no mocks.
         return moments
 
     n_kept = archive.integers("runs_kept", ("n_points",), at_least=0)
-    realizations = archive.floats("runs_realizations", (int(n_kept.sum()), "n_data"))
-    tables: tuple[Floats, ...] = ()
+    all_rows = archive.floats("runs_realizations", (int(n_kept.sum()), "n_data"))
+    simulations: tuple[Floats, ...] = ()
     if n_kept.any():
         if (n_kept == 0).any() or (n_kept > moments.n_sims).any():
             raise ValueError("runs_kept disagrees with runs_n_sims")
-        tables = tuple(np.split(realizations, n_kept.cumsum()[:-1]))
+        simulations = tuple(np.split(all_rows, n_kept.cumsum()[:-1]))
     fiducial = archive.floats("runs_fiducial", ("n_fiducial", "n_data"))
-    return replace(moments, tables=tables, fiducial=fiducial)
+    return replace(moments, simulations=simulations, fiducial=fiducial)
 
 
 def _read_record(archive: Archive) -> Mapping[str, Any]:

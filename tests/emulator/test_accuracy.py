@@ -24,6 +24,7 @@ def benchmark(monkeypatch):
         (30, 4, "full", 0.4),
     ],
 )
+@pytest.mark.slow
 def test_the_power_laws_posterior(benchmark, n_points, n_sims, method, goal):
     accuracy = benchmark("accuracy")
     shift, width, _, _ = accuracy.compare(
@@ -34,6 +35,7 @@ def test_the_power_laws_posterior(benchmark, n_points, n_sims, method, goal):
 
 
 @pytest.mark.parametrize("method", ["full", "simplified"])
+@pytest.mark.slow
 def test_massivenus_from_60_realisations(benchmark, real_data, method):
     peaks, folder = benchmark("massivenus"), real_data / "massivenus_peaks"
     options = {"covariance_model": "cholesky", "method": method, "calibration": "best_fit"}

@@ -36,7 +36,7 @@ def prior_covariance(amplitude, rho, nugget):
     return amplitude * rho ** (4 * np.subtract.outer(points, points) ** 2) + nugget * np.eye(6)
 
 
-SIGMA = np.exp(LOG_D.mean(axis=0) / 2)  # the means are scaled band by band
+SIGMA = np.exp(LOG_D.mean(axis=0) / 2)  # the means are scaled bin by bin
 
 
 def test_one_draw_of_the_hyperparameters_against_the_papers_joint_form():
@@ -89,10 +89,11 @@ def weight_posterior(weights, rest, grid, rng, n=100_000):
     return density / density.sum()
 
 
+@pytest.mark.slow
 def test_the_mcmc_average_against_an_integral_over_every_hyperparameter():
     # Several trainings, as for DATA, far in the tail, one alone scatters by 0.06.
     emulators = [tiny(draws=2048, seed=seed) for seed in range(8)]
-    assert not emulators[0].warnings
+    assert emulators[0].converged and not emulators[0].warnings
     mean, rng = emulators[0].surfaces["mean"], np.random.default_rng(0)
     centred = (MEANS - MEANS.mean(axis=0)) / SIGMA
     w_hat = centred @ mean.modes[0]

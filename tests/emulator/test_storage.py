@@ -36,7 +36,7 @@ def test_a_file_of_format_2_still_opens_and_predicts_the_same(name):
     emulator = Emulator.load(DATA / f"format_2_{name}.npz")
     for key, value in vars(emulator.predict(**POINT)).items():
         assert value == (None if value is None else pytest.approx(np.array(expected[key]), 1e-7))
-    assert [len(table) for table in emulator.runs.tables] == emulator.runs.n_sims.tolist()
+    assert [len(table) for table in emulator.runs.simulations] == emulator.runs.n_sims.tolist()
     if name == "cholesky":
         found = emulator.log_likelihood(OBSERVED, **POINT)
         assert found == pytest.approx(expected["log_likelihood"])
@@ -120,6 +120,7 @@ def refusal(tmp_path, **changes):
     return str(caught.value)
 
 
+@pytest.mark.slow
 def test_every_array_is_required_and_has_its_shape_checked(tmp_path):
     for key, array in ARRAYS.items():
         assert key in refusal(tmp_path, **{key: None})
@@ -166,6 +167,7 @@ def test_a_truncated_or_foreign_file(tmp_path):
         Emulator.load(tmp_path / "absent.npz")
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_is_refused_or_changes_nothing(tmp_path):
     whole, file, rng = FILE.read_bytes(), tmp_path / "e.npz", np.random.default_rng(0)
     expected, refused = Emulator.load(FILE).log_likelihood(OBSERVED, **POINT), 0

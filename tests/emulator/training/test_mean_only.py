@@ -18,7 +18,7 @@ def quick(**options):
 
 
 def error_over_stated(emulator):
-    """The mean χ² a band of the emulator's error, at a few points."""
+    """The mean χ² per bin of the emulator's error, at a few points."""
     chi2 = []
     for a, b in (1.2, -0.5), (1.4, 0.3), (1.8, 0.6):
         moments = emulator.predict(a=a, b=b)
@@ -46,6 +46,7 @@ def test_the_stated_error_is_the_true_one_and_survives_the_file(source, tmp_path
     assert 0.15 < error_over_stated(emulator) < 2.5
 
 
+@pytest.mark.slow
 def test_exact_means_need_nothing_else():
     emulator = quick(means=exact_moments(DESIGN)["means"] * 1e-9, mean_modes="auto")
     moments = emulator.predict(**POINT)
@@ -66,6 +67,7 @@ def test_unknown_noise_counts_as_error_with_a_warning():
     assert error_over_stated(emulator) < 2 and not validate(emulator).honest
 
 
+@pytest.mark.slow
 def test_validate_scores_single_realisations_under_the_fiducial_covariance():
     found = validate(quick(**SOURCES["one a point"])).held_out
     assert found.n_realizations == 16 and found.chi2 == pytest.approx(1, abs=3 * found.chi2_noise)

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from covlike_cobaya.emulator import storage
 from covlike_cobaya.emulator.covariance import CovarianceModel
-from covlike_cobaya.emulator.density import Density
+from covlike_cobaya.emulator.density import GaussianMixture
 from covlike_cobaya.emulator.design import Box
-from covlike_cobaya.emulator.runs import Runs
-from covlike_cobaya.emulator.surface import Surface
-from covlike_cobaya.emulator.targets import PARTS
+from covlike_cobaya.emulator.surface import PARTS, Surface, covariance_parts_at
+from covlike_cobaya.emulator.training_set import TrainingSet
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.files import refuse_to_overwrite
 from covlike_cobaya.inputs import read_vector, resolve_path
@@ -26,7 +25,7 @@ from covlike_cobaya.stats.arrays import Floats, Indices
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """What `Emulator.predict` returns, for the trained bands.
+    """What `Emulator.predict` returns, for the trained bins.
 
     Attributes
     ----------
@@ -55,15 +54,15 @@ class Emulator:
     design
         The simulated points, of shape (n_points, n_params).
     bands, n_uncut
-        The trained bands, as indices among the ``n_uncut`` of the simulations.
+        The trained bins, as indices among the ``n_uncut`` bins of the simulations.
     model
-        The pooled covariance, which the emulated parts are relative to.
+        The covariance model. It holds the pooled covariance, which all parts are relative to.
     surfaces
         The mean, ln D and φ as functions of the parameters.
     deviates
         For ln D and φ: standard normal deviates of the weights, of shape (n_draws, n_modes).
     runs
-        What `validate` needs of the simulations.
+        The training set, as far as `validate` needs it.
     record
         How it was trained, and what the checks found.
     """
@@ -75,7 +74,7 @@ class Emulator:
     model: CovarianceModel
     surfaces: Mapping[str, Surface]
     deviates: Mapping[str, Floats]
-    runs: Runs
+    runs: TrainingSet
     record: Mapping[str, Any]
 
     @classmethod
@@ -86,10 +85,6 @@ class Emulator:
         ----------
         file
             The ``.npz`` file. A damaged one raises `InputError`.
-
-        Returns
-        -------
-        Emulator
         """
         return cls(**storage.read_emulator_fields(resolve_path(file)))
 
@@ -120,8 +115,19 @@ class Emulator:
     @property
     def n_modes(self) -> dict[str, int]:
         """The number of modes of the mean, the variance (ln D) and the correlation (φ)."""
-        parts = PARTS[:1] if self.mean_only else PARTS
-        return {part: len(self.surfaces[part].modes) * (part in parts) for part in PARTS}
+        counts = {part: self.surfaces[part].n_modes for part in PARTS}
+        if self.mean_only:
+            # Its variance modes describe the mocks' noise, which is not an emulated covariance.
+            counts.update(variance=0, correlation=0)
+        return counts
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether every chain over the hyperparameters converged. None if no chain was run."""
+        chains = self.record["chains"]
+        if not chains:
+            return None
+        return all(chain["converged"] for chain in chains)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -141,7 +147,8 @@ class Emulator:
         array of shape (n_draws, n_modes, n_params)
             Near 1 for a nearly linear response; near 0 for a rough one, which needs more points.
         """
-        return np.exp(-self.surfaces[as_choice(part, "part", PARTS)].processes.hyper.decay)
+        surface = self.surfaces[as_choice(part, "part", PARTS)]
+        return np.exp(-surface.processes.hyper.decay)
 
     def predict(self, /, **params: float) -> Moments:
         """The mean, the covariance and the mean's error at one point.
@@ -150,21 +157,18 @@ class Emulator:
         ----------
         **params
             Every parameter by name, within its trained range.
-
-        Returns
-        -------
-        Moments
         """
         point = self._point(params)
-        if fault := self.box.outside(point):
+        fault = self.box.outside(point)
+        if fault:
             raise InputError(f"{fault} that the emulator was trained on.")
-        unit = self.box.to_unit(point)
-        mean, error = self.mean_and_error(unit)
-        assert error is not None
+        unit_point = self.box.to_unit(point)
+        mean, mean_error = self.mean_and_error(unit_point)
+        assert mean_error is not None
         if self.mean_only:
-            return Moments(mean, None, error)
-        log_d, phi = (self.surfaces[part].values(unit[None])[0] for part in PARTS[1:])
-        return Moments(mean, self.model.matrix(log_d, phi), error)
+            return Moments(mean, None, mean_error)
+        log_d, phi = covariance_parts_at(self.surfaces, unit_point[None])
+        return Moments(mean, self.model.matrix(log_d[0], phi[0]), mean_error)
 
     def mean_and_error(self, point: Floats, error: bool = True) -> tuple[Floats, Floats | None]:
         """The mean alone, as quickly as possible and with no check of the point.
@@ -181,19 +185,21 @@ class Emulator:
         tuple
             `Moments`' ``mean``, and its ``mean_error`` or None.
         """
-        center, modes, truncation = self._colored
+        surface = self.surfaces["mean"]
+        center, modes, truncation = self._mean_in_data_units
         if not error:
-            means = self.surfaces["mean"].processes.predict(point)[0]
-            return center + (means.sum(axis=0) / len(means)) @ modes, None
-        weights, variances = self.surfaces["mean"].weights(point)
+            weights_by_draw, _ = surface.processes.predict(point)
+            weights = weights_by_draw.sum(axis=0) / len(weights_by_draw)
+            return center + weights @ modes, None
+        weights, variances = surface.weights(point)
         return center + weights @ modes, (modes.T * variances) @ modes + truncation
 
     @cached_property
-    def _colored(self) -> tuple[Floats, Floats, Floats]:
-        """The mean's centre, modes and truncation error, in the data's units."""
+    def _mean_in_data_units(self) -> tuple[Floats, Floats, Floats]:
+        """The mean's centre, its modes, and the covariance of its truncation error."""
         surface, color = self.surfaces["mean"], self.model.color
-        factor = color(np.eye(len(self.bands)))
-        return color(surface.center), color(surface.modes), surface.truncation * factor.T @ factor
+        factor = color(np.eye(len(self.bands))).T
+        return color(surface.center), color(surface.modes), surface.truncation * factor @ factor.T
 
     def log_likelihood(self, data: ArrayLike, /, **params: float) -> float:
         """The normalised ln L of an observation, with the emulator's error.
@@ -201,7 +207,7 @@ class Emulator:
         Parameters
         ----------
         data
-            Of the simulations' length, or cut to the trained bands.
+            Of the simulations' length, or cut to the trained bins.
         **params
             Every parameter by name.
 
@@ -210,20 +216,21 @@ class Emulator:
         float
             −inf outside the trained ranges.
         """
-        vector, point = read_vector(data, "data"), self._point(params)
-        density = self.density(vector[self.positions(len(vector))], np.arange(len(self.bands)))
+        vector = read_vector(data, "data")
+        point = self._point(params)
+        n_data = len(self.bands)
+        density = self.density(vector[self.positions(len(vector))], np.arange(n_data))
         if self.box.outside(point):
             return -math.inf
-        constant = len(self.bands) / 2 * math.log(2 * math.pi)
-        return density(self.box.to_unit(point)).log_like - constant
+        return density(self.box.to_unit(point)).log_like - n_data / 2 * math.log(2 * math.pi)
 
     def positions(self, length: int) -> Indices:
-        """Where the trained bands stand in a data vector.
+        """Where the trained bins stand in a data vector.
 
         Parameters
         ----------
         length
-            That of the vector, which is uncut or already cut to those bands.
+            The vector's length. It may be uncut, or already cut to those bins.
 
         Returns
         -------
@@ -240,7 +247,7 @@ class Emulator:
             "with select."
         )
 
-    def density(self, data: Floats, rows: Indices) -> Density:
+    def density(self, data: Floats, rows: Indices) -> GaussianMixture:
         """The likelihood of one observation, prepared for many calls.
 
         Parameters
@@ -248,15 +255,15 @@ class Emulator:
         data
             The observation, cut to ``rows``.
         rows
-            Positions among the trained bands.
+            Positions among the trained bins.
 
         Returns
         -------
-        Density
+        GaussianMixture
             Call it with a point of the unit cube.
         """
         self.require_covariance()
-        return Density(self.model, self.surfaces, self.deviates, data, rows)
+        return GaussianMixture(self.model, self.surfaces, self.deviates, data, rows)
 
     def require_covariance(self) -> None:
         """Raise an `InputError` with the remedy if this emulates the mean alone."""
@@ -274,6 +281,7 @@ class Emulator:
         )
 
     def _point(self, params: Mapping[str, Any]) -> Floats:
+        """The parameters' values, in the order of the design's columns."""
         if set(params) != set(self.box.names):
             raise InputError(
                 f"the emulator takes the parameters {listing(self.box.names, 30)}, by name; got "

@@ -1,36 +1,15 @@
-"""Few realisations that share their seeds, against moments that are known or unseen."""
+"""Few mocks that share their seeds, against moments that are known or unseen."""
 
 from functools import cache
 
 import numpy as np
 import pytest
+from emulator.spectrum import DESIGN, QUICK, RANGES, covariance, mean, simulate
 
-from covlike_cobaya.emulator import Emulator, make_design, train
-from covlike_cobaya.emulator.process import Hyperparameters, Processes
-from covlike_cobaya.emulator.seeds import contrasts, find_pairing
+from covlike_cobaya.emulator import train
+from covlike_cobaya.emulator.training import covariance_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::covlike_cobaya.emulator.TrainingWarning")
-RANGES, X = {"a": [0, 1], "b": [0, 1]}, np.linspace(0, 1, 20)
-DESIGN, LAG = make_design(RANGES, 13), np.abs(np.subtract.outer(range(20), range(20)))
-QUICK = {"method": "full", "calibration": "best_fit", "mean_modes": 2, "variance_modes": 1}
-
-
-def mean(a, b):
-    return 10 * np.exp(-2 * X) * (1 + a * np.exp(-4 * X) + 0.1 * b * np.sin(5 * X))
-
-
-def covariance(a, b, rho):
-    sigma = 0.25 * mean(a, b) / np.sqrt(1 + 20 * X)
-    return rho**LAG * np.outer(sigma, sigma)
-
-
-def simulate(rho, last=10, shared=0.9):
-    rng = np.random.default_rng(0)
-    common, tables = rng.standard_normal((last, 20)), []
-    for point, n in zip(DESIGN, [10] * 12 + [last], strict=True):
-        white = np.sqrt(shared) * common[:n] + np.sqrt(1 - shared) * rng.standard_normal((n, 20))
-        tables.append(mean(*point) + white @ np.linalg.cholesky(covariance(*point, rho)).T)
-    return tables
 
 
 @cache
@@ -40,7 +19,7 @@ def trained(model, rho, last=10, correlation_modes=0):
 
 
 def judge(emulator, rho):
-    """The expected χ² a band of a new realisation, and its loss in ln L against the truth."""
+    """The expected χ² per bin of a new mock, and its loss in ln L against the truth."""
     moments, truth = emulator.predict(a=0.4, b=0.6), covariance(0.4, 0.6, rho)
     offset, total = moments.mean - mean(0.4, 0.6), moments.covariance + moments.mean_error
     chi2 = np.trace(np.linalg.solve(total, truth + np.outer(offset, offset)))
@@ -65,10 +44,23 @@ def test_correlation_modes_that_run_away_are_dropped_with_a_warning():
     emulator = train(
         RANGES, DESIGN, tables, covariance_model="cholesky", correlation_modes=1, **QUICK
     )
-    dropped = any("correlation_modes is 1" in text for text in emulator.warnings)
+    dropped = "dropped_correlation_modes" in emulator.record
+    assert dropped == any("correlation_modes is 1" in text for text in emulator.warnings)
     assert dropped == (emulator.n_modes["correlation"] == 0)
     ratio = emulator.predict(a=0.4, b=0.6).covariance[0, 0] / covariance(0.4, 0.6, 0.9)[0, 0]
     assert 0.3 < ratio < 3
+
+
+def test_correlation_modes_that_do_not_settle_give_way_to_constant_correlations(monkeypatch):
+    monkeypatch.setattr(covariance_fit, "UNSETTLED", 0)
+    options = {**QUICK, "covariance_model": "cholesky"}
+    emulator = train(RANGES, DESIGN, simulate(0.8), correlation_modes=1, **options)
+    assert emulator.record["dropped_correlation_modes"] == 1
+    assert any("correlation_modes is 1" in text for text in emulator.warnings)
+    constant = train(RANGES, DESIGN, simulate(0.8), correlation_modes=0, **options)
+    np.testing.assert_allclose(
+        emulator.predict(a=0.4, b=0.6).covariance, constant.predict(a=0.4, b=0.6).covariance
+    )
 
 
 def test_one_point_with_many_seeds_takes_the_shared_noise_out_of_all():
@@ -92,34 +84,8 @@ def test_noise_along_the_signal_that_is_not_shared_is_found():
     assert 0.7 < own.mean() / true < 2
 
 
-def test_sharing_is_measured_on_the_seeds_that_two_points_both_have():
-    pairing = find_pairing([contrasts(table) for table in simulate(0.5, last=500)])
-    np.testing.assert_allclose(pairing[-1, :-1], 0.9, atol=0.06)
-
-
-def test_contrasts_hold_the_sample_covariance():
-    table = simulate(0.5)[0]
-    np.testing.assert_allclose(contrasts(table).T @ contrasts(table) / 9, np.cov(table.T))
-
-
-def test_left_out_predictions_are_those_of_a_process_without_the_point():
-    weights, noise = np.sin(3 * DESIGN.sum(axis=1))[None], np.full((1, 13), 0.01)
-    hyper = Hyperparameters(np.ones((1, 1)), np.ones((1, 1, 2)), np.full((1, 1), 0.003))
-    shared = 0.5 + 0.5 * np.eye(13)
-    found = Processes(DESIGN, weights, noise, shared, hyper).left_out()[0, 0, 0]
-    others = Processes(DESIGN[1:], weights[:, 1:], noise[:, 1:], shared[1:, 1:], hyper)
-    assert found == pytest.approx(others.predict(DESIGN[0])[0].item())
-
-
-def test_a_file_keeps_only_the_first_seeds_of_a_large_suite(monkeypatch, tmp_path):
-    monkeypatch.setattr("covlike_cobaya.emulator.runs._KEPT_NUMBERS", 5000)
-    train(RANGES, DESIGN, simulate(0, last=500), **QUICK).save(tmp_path / "e.npz")
-    runs = Emulator.load(tmp_path / "e.npz").runs
-    assert runs.n_sims[-1] == 500 and 100 < len(runs.tables[-1]) <= 130
-    np.testing.assert_array_equal(runs.tables[0], simulate(0, last=500)[0])
-
-
 @pytest.mark.parametrize("model", ["diagonal", "cholesky"])
+@pytest.mark.slow
 def test_lenstools_unseen_maps(real_data, model):
     ranges = {"Om": [0.13, 0.3], "w": [-2.8, -0.3], "sigma8": [0.09, 1.45]}
     options = {"covariance_model": model, "method": "full", "calibration": "best_fit"}
