@@ -101,9 +101,9 @@ class PooledContrasts:
 
     def covariance(self, recipe: PoolingRecipe) -> Floats:
         """The covariance from all the rows, with no scaling."""
-        sample = self._as_sample(np.ones(len(self.rows), bool))
-        factors = _smoothing_factors(sample, recipe.smoother)
-        return Estimates.of(sample, [recipe.candidate]).matrix() * np.outer(factors, factors)
+        rows = self._as_training_rows(np.ones(len(self.rows), bool))
+        factors = _smoothing_factors(rows, recipe.smoother)
+        return Estimates.of(rows, [recipe.candidate]).matrix() * np.outer(factors, factors)
 
     def scaled_covariance(
         self, recipe: PoolingRecipe, means: Floats, n_params: int, widen: bool
@@ -173,16 +173,16 @@ class PooledContrasts:
     def _splits(self) -> Iterator[_Split]:
         for fold in np.unique(self.folds):
             is_held = self.folds == fold
-            kept = self._as_sample(~is_held)
+            kept = self._as_training_rows(~is_held)
             # A bin of rare counts can be the same in all the kept seeds. We skip such a fold.
             if kept.sigma.all():
                 yield _Split(kept, self.rows[is_held], float(self.weights[is_held].sum()))
 
-    def _as_sample(self, is_used: np.ndarray) -> TrainingRows:
+    def _as_training_rows(self, is_used: np.ndarray) -> TrainingRows:
         """Some of the rows, in the form that the candidates expect.
 
-        A `TrainingRows` holds n + 1 deviations from their own mean, whereas we have n independent rows.
-        So we reflect ours into n + 1 rows that sum to zero and have the same sums of squares.
+        They want n + 1 deviations from their own mean, whereas we have n independent rows. So we
+        reflect ours into n + 1 rows that sum to zero and have the same sums of squares.
         """
         rows = self.rows[is_used] / np.sqrt(self.weights[is_used].mean())
         total = rows.sum(axis=0)
@@ -242,12 +242,12 @@ def _smoothers(mean: Floats) -> list[Floats]:
     return smoothers
 
 
-def _smoothing_factors(sample: TrainingRows, smoother: Floats | None) -> Floats:
-    """Each bin's smoothed standard deviation, over the sample's own."""
+def _smoothing_factors(rows: TrainingRows, smoother: Floats | None) -> Floats:
+    """Each bin's smoothed standard deviation, over that of the rows."""
     if smoother is None:
-        return np.ones(len(sample.sigma))
-    log_sigma = np.log(sample.sigma)
+        return np.ones(len(rows.sigma))
+    log_sigma = np.log(rows.sigma)
     log_sigma = log_sigma - log_sigma.mean()
     factors = np.exp(smoother @ log_sigma - log_sigma)
-    # Normalise them, so that the sample's own variances average to the smoothed ones.
+    # Normalise them, so that the rows' own variances average to the smoothed ones.
     return factors * np.sqrt(np.mean(factors**-2))
