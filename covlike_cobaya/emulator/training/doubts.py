@@ -59,7 +59,7 @@ def _correlated_mocks(training_set: TrainingSet, pooling: Mapping[str, Any]) -> 
     variance_ratio = max(pooling["ratios"], default=1)
     ratio_error = np.sqrt(2 / training_set.effective_n_sims())
     if gain > max(3 * gain_error, _GAIN_PER_BIN * n_data):
-        fault = f"cholesky raises ln L of a held-out realisation by {gain:.3g} ± {gain_error:.1g}"
+        fault = f"cholesky raises ln L of a held-out realisation by {gain:.3g} +- {gain_error:.1g}"
     elif variance_ratio > 1 + 4 * max(ratio_error, _TOLERANCE):
         fault = f"held-out realisations scatter {np.sqrt(variance_ratio):.2g} times the error bars"
     else:

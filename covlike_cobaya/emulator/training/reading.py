@@ -17,8 +17,8 @@ from covlike_cobaya.inputs import (
     read_matrix,
     select_indices,
 )
-from covlike_cobaya.inputs.duplicates import are_counts, find_twins
 from covlike_cobaya.inputs.paths import Folder
+from covlike_cobaya.inputs.simulations.duplicates import are_counts, find_twins
 from covlike_cobaya.inputs.sources import parse_sources
 from covlike_cobaya.options import as_count, as_mapping
 from covlike_cobaya.stats.arrays import Floats, Indices
