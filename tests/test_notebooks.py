@@ -219,7 +219,7 @@ def test_mocks_to_contours(run_notebook):
         true_covariance="true_covariance",
         hartlap="Path('run_mocks.csv').read_text()",
         calibrated="Path('referee.csv').read_text()",
-        chains="{name: [c.mean(list(truth)), c.getVars()[:2] ** 0.5] for name, c in chains.items()}",
+        chains="{name: [c.getMeans()[:2], c.getVars()[:2] ** 0.5] for name, c in chains.items()}",
     )
     # With 70 bins and 99 other mocks, the variance of the fits is 97/29 times the ideal one.
     # Hartlap's error bars allow for only 30/27.
