@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from nbclient import NotebookClient
+from numpy.testing import assert_allclose
 from pytest import approx
 from scipy import stats
 from support import ROOT, expected_log_like, factor_or_exponent
@@ -77,10 +78,10 @@ def test_sellentin_heavens_2016(run_notebook):
         limits="limits",
     )
     # Fig. 1: with one bin and 5 simulations, the Hartlap factor is 2.
-    assert found.density["gaussian"] == approx(stats.norm.pdf(found.x))
-    assert found.density["hartlap"] == approx(stats.norm.pdf(found.x, scale=np.sqrt(2)))
-    assert found.density["t_distribution"] == approx(stats.t.pdf(found.x, 4))
-    assert found.density["exact_coverage"] == approx(stats.t.pdf(found.x, 4))
+    assert_allclose(found.density["gaussian"], stats.norm.pdf(found.x))
+    assert_allclose(found.density["hartlap"], stats.norm.pdf(found.x, scale=np.sqrt(2)))
+    assert_allclose(found.density["t_distribution"], stats.t.pdf(found.x, 4))
+    assert_allclose(found.density["exact_coverage"], stats.t.pdf(found.x, 4))
 
     # Fig. 2: the share of 2000 draws that each edge of a band should have below it.
     n_sims = np.array(found.sizes)

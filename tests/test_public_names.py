@@ -1,7 +1,9 @@
-"""The names that run files and programs rely on. Add to these lists; never take from them."""
+"""The options and flags that run files and scripts rely on. Never take from these lists.
+
+The names that Python programs rely on are in pins/public_api.txt.
+"""
 
 import re
-from importlib import import_module
 
 import pytest
 import yaml
@@ -11,56 +13,6 @@ from support import CLASSES, ROOT, run_tool
 import covlike_cobaya
 from covlike_cobaya.commands.main import build_parser
 
-NAMES = {
-    "covlike_cobaya": """
-        Gaussian Hartlap Percival2014 MatchingGaussian TDistribution MatchingPrior ExactCoverage
-        Corrected Reweighted HyperparameterMatrix EmulatedCovariance Emulator InputError
-        Calibrated
-    """,
-    "covlike_cobaya.core": """
-        CalibratedCovariance Covariance CovarianceWithPrior Dataset Density EmulatedCovariance
-        Likelihood Predicted Prediction RejectedPointError SampleCovariance Templates
-        WeightedCovariance changed load_calibration load_likelihood save_calibration
-    """,
-    "covlike_cobaya.stats": """
-        FORMS ONE_SIGMA CovarianceFactor Form GaussianForm Gaussianity HeldOutCoverage
-        ResidualLikelihood StudentForm WeightedLikelihood apply_covariance_prior check_gaussianity
-        chi2_law dodelson_schneider_factor error_bar_inflation error_bar_noise error_bars
-        expected_coverage factorize goodness_of_fit hartlap_factor held_out_coverage
-        leave_one_out_chi2 make_form sigma_for_tail simulations_needed tail_probability
-        Calibration calibrate
-    """,
-    "covlike_cobaya.inputs": """
-        Measurement Simulations expand_files load_measurement parse_indices read_array
-        read_batches read_covariance read_labels read_matrix read_vector resolve_path
-        select_indices
-    """,
-    "covlike_cobaya.emulator": """
-        Emulator HeldOut Moments PartValidation TrainingWarning Validation make_design train
-        validate
-    """,
-    "covlike_cobaya.diagnostics.calibration": """
-        CalibratedLikelihood CalibratedRun calibrate_run calibrate_term
-    """,
-    "covlike_cobaya.diagnostics.check": """
-        RunCheck check_run
-    """,
-    "covlike_cobaya.diagnostics.evidence": """
-        Evidence compute_evidence
-    """,
-    "covlike_cobaya.diagnostics.fitting": """
-        BestFit find_best_fit
-    """,
-    "covlike_cobaya.diagnostics.mocks": """
-        Fit MockFits ParameterSummary Summary fit_mocks summarize
-    """,
-    "covlike_cobaya.diagnostics.parallel": """
-        Evaluator mpi_executor
-    """,
-    "covlike_cobaya.diagnostics.reweighting": """
-        Chain Reweighting read_chain reweight
-    """,
-}
 #: Each class's options in 0.1. Chains of that release hold no others, so later ones do not go here.
 FORM_OPTIONS = """
     path data simulations covariance n_sims covariance_scale select model n_params region_dim
@@ -105,14 +57,6 @@ FLAGS = {
     "train": "--output --best-fit --no-progress --force --json",
     "validate": "--plot --no-progress --force --json",
 }
-
-
-@pytest.mark.parametrize("module_name", NAMES)
-def test_public_names_stay(module_name):
-    module = import_module(module_name)
-    assert set(module.__all__) >= set(NAMES[module_name].split())
-    for name in module.__all__:
-        assert getattr(module, name) is not None
 
 
 @pytest.mark.parametrize("name", FIRST_OPTIONS)

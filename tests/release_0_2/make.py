@@ -1,7 +1,9 @@
 """How stored/ was made. Never run it again: the point of those files is that 0.2 wrote them.
 
-git worktree add ../release aff26d1
-PYTHONPATH=../release:tests python tests/release_0_2/make.py ../release
+    git worktree add ../release aff26d1
+    PYTHONPATH=../release:tests python tests/release_0_2/make.py ../release
+
+It holds a chain of every class, a calibration, two emulators and each command's JSON.
 """
 
 import json

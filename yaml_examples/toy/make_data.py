@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from covlike_cobaya.commands.demo_files import synthetic_tables
+from covlike_cobaya.commands.demo.survey import synthetic_tables
 
 if __name__ == "__main__":
     folder = Path(__file__).parent
