@@ -142,6 +142,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
             self._theory_results = [model.theory for model in models if model.theory]
             if parts["prediction"] and parts["n_params"] != "auto":
                 self.likelihood = core.Likelihood(**parts)
+        self._model_outputs = self._find_model_outputs()
 
     def _options_for_core(self) -> dict[str, Any]:
         names = (*self._kind.options, *self._kind.refused, "python_path", "input_params")
@@ -154,8 +155,17 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
             options["model"] = self.predict
         return options | {"_self": self, "_calibrate": self._kept.obtain}
 
+    def _find_model_outputs(self) -> list[str]:
+        """The derived parameters that must come from the model or the covariance."""
+        return [
+            name
+            for name in self.output_params
+            if name != self.chi2_param and not name.startswith("chi2__")  # Cobaya fills those in
+        ]
+
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
+        self._model_outputs = self._find_model_outputs()  # Cobaya has now assigned the outputs
         if self.chi2_param:
             check_chi2_is_stored(self, provider.model, self.chi2_param)
         with refusing(self):
@@ -243,12 +253,15 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         self, params: Params, derived: dict[str, float] | None, prepared: Prepared | None = None
     ) -> float:
         """ln L at one point, which also fills ``derived``. Every evaluation comes through here."""
+        like, residual = self.likelihood, None
         try:
-            if prepared is None:
-                predicted, residual = self._predict(params), None
-            else:
+            if prepared is not None:
                 predicted, residual = prepared
-            like = self.likelihood  # only now, as the first prediction may replace it
+            elif like is None or like.templates or self._theory_results:
+                predicted = self._predict(params)
+                like = self.likelihood  # counting the templates replaces it
+            else:  # _predict would add nothing here, and its call would slow down every point
+                predicted = like.predict(params)
             assert like is not None
             if self.chi2_param and derived is not None:
                 log_like, chi2 = like.evaluate_with_chi2(params, predicted, derived, residual)
@@ -258,7 +271,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
             if log_like > self._highest_log_like:
                 self._highest_log_like = log_like
                 self._at_best_fit_so_far(like, log_like, predicted, params)
-            if derived is not None and (predicted.derived or self.output_params):
+            if derived is not None and (predicted.derived or self._model_outputs):
                 self._pass_on_derived(predicted.derived, derived)
         except core.RejectedPointError as reason:
             self._reject(str(reason), params, derived)
@@ -307,11 +320,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
             for name, value in returned.items():
                 if name in wanted or not self.provider:  # outside a model, the caller gets all
                     derived[name] = value
-        missing = [
-            name
-            for name in self.output_params
-            if name not in derived and not name.startswith("chi2__")  # Cobaya fills those later
-        ]
+        missing = [name for name in self._model_outputs if name not in derived]
         if missing and not self._has_own_calculation():  # a subclass may add them afterwards
             raise InputError(
                 f"the run expects the derived parameter {listing(missing)} from this likelihood, "
