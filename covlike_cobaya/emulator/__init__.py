@@ -12,6 +12,7 @@ the data, and a *realisation* is a mock.
 
 from covlike_cobaya.emulator.design import make_design
 from covlike_cobaya.emulator.emulator import Emulator, Moments
+from covlike_cobaya.emulator.old_pickles import register_old_modules
 from covlike_cobaya.emulator.training.train import TrainingWarning, train
 from covlike_cobaya.emulator.validation.held_out import HeldOut
 from covlike_cobaya.emulator.validation.leave_one_out import PartValidation
@@ -28,3 +29,5 @@ __all__ = [
     "train",
     "validate",
 ]
+
+register_old_modules()

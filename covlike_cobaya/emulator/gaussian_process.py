@@ -4,7 +4,7 @@ There is one process for each mode, and it is evaluated for all draws of its hyp
 once. In `numpy.einsum`, d runs over the draws, m over the modes, and p and q over the points.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -61,14 +61,11 @@ class Processes:
     #: (n_points, n_points): the correlation of that noise between points.
     noise_correlation: Floats
     hyper: Hyperparameters
-    #: The last result of `predict`, under the bytes of its point. A likelihood needs each result
-    #: twice in a row: for the mean, and then for the density.
-    _last: dict[bytes, tuple[Floats, Floats]] = field(init=False, repr=False, default_factory=dict)
 
     def predict(self, point: Floats) -> tuple[Floats, Floats]:
         """The weights' means and variances (Eq. D2) at a point, each (n_draws, n_modes)."""
         key = point.tobytes()
-        remembered = self._last.get(key)
+        remembered = self._last_prediction.get(key)
         if remembered is not None:
             return remembered
 
@@ -81,8 +78,8 @@ class Processes:
         explained = np.einsum("dmp,dmp->dm", white_kernel, white_kernel)
         variances = np.maximum(amplitude - explained, 0) + self.hyper.nugget
 
-        self._last.clear()
-        self._last[key] = means, variances
+        self._last_prediction.clear()
+        self._last_prediction[key] = means, variances
         return means, variances
 
     def predict_left_out(self) -> Floats:
@@ -99,6 +96,14 @@ class Processes:
         with_all_points = (smooth @ alpha[..., None])[..., 0]
         own_pull = (smooth * precision).sum(axis=3) * alpha / precision.diagonal(axis1=2, axis2=3)
         return with_all_points - own_pull
+
+    @cached_property
+    def _last_prediction(self) -> dict[bytes, tuple[Floats, Floats]]:
+        """The last result of `predict`, under the bytes of its point.
+
+        A likelihood needs each result twice in a row: for the mean, and then for the density.
+        """
+        return {}
 
     @cached_property
     def _exponents(self) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,12 @@ class TrainingSet:
             pairing=find_pairing(contrasts),
             simulations=tuple(simulations),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. Release 0.2 had another name for `simulations`; see `old_pickles`."""
+        if "tables" in state:
+            state["simulations"] = state.pop("tables")
+        vars(self).update(state)
 
     @property
     def n_points(self) -> int:
