@@ -19,7 +19,7 @@ from scipy.special import betainc
 
 from covlike_cobaya import stats
 from covlike_cobaya.commands.report import table
-from covlike_cobaya.stats.coverage import usable_forms
+from covlike_cobaya.stats.forms import usable_forms
 
 #: n_sims, n_data, n_params and region_dim.
 SIZES = [(650, 450, 4, 4), (100, 50, 3, 3), (40, 30, 10, 1), (40, 30, 10, 10), (60, 20, 20, 20)]

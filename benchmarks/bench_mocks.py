@@ -20,7 +20,7 @@ from cobaya.yaml import yaml_load_file
 from real_data import DATA, ROOT, present
 
 from covlike_cobaya import core
-from covlike_cobaya.core.calibration_file import save_calibration
+from covlike_cobaya.core import save_calibration
 from covlike_cobaya.diagnostics.calibration import calibrate_run
 from covlike_cobaya.diagnostics.fitting import find_best_fit
 from covlike_cobaya.diagnostics.mocks import fit_mocks, summarize

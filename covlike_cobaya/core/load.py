@@ -19,7 +19,7 @@ from covlike_cobaya.core.templates import read_templates
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count, as_count_or_auto, as_flag, as_mapping
 from covlike_cobaya.stats import FORMS
-from covlike_cobaya.stats.hyperparameters import (
+from covlike_cobaya.stats.weights import (
     CALIBRATED_FORM,
     WEIGHTED_FORMS,
     check_weighted_form,

@@ -11,6 +11,8 @@ from covlike_cobaya.stats.arrays import Floats
 
 #: A fit less likely than this is rejected.
 BAD_FIT = 1e-3
+#: A fit with fewer degrees of freedom than this cannot be tested.
+LEAST_DOF = 0.5
 #: Two values of χ² that differ by less than this differ only by rounding.
 _ROUNDING = 1e-9
 
@@ -29,6 +31,11 @@ class FitQuality:
     #: What gave ``p_value``, in words, and that law as a frozen SciPy distribution for a plot.
     test: str = field(default="", repr=False)
     law: Any = field(default=None, repr=False, compare=False)
+
+    @property
+    def can_be_tested(self) -> bool:
+        """Whether the fit leaves enough degrees of freedom for a test."""
+        return self.dof >= LEAST_DOF
 
 
 class SimulatedChi2:
@@ -61,7 +68,7 @@ class SimulatedChi2:
 
     def judge(self, chi2: float, dof: int) -> FitQuality:
         """The quality of a fit that has this χ², and so many degrees of freedom."""
-        if dof == 0:
+        if dof < LEAST_DOF:
             return FitQuality(chi2, dof, p_value=None, rejected=False)
         p_value = self.chance_above(chi2)
         # With few degrees of freedom the law of the cube root fails near zero, where it gives

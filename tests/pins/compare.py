@@ -24,6 +24,31 @@ MOVED = {
         "release_0_2/check_calibrated:likelihoods.line.fit",
         "release_0_2/demo:forms.calibrated",
     ],
+    # Below, the commands disagreed. tests/diagnostics/test_agreement.py tests the one answer.
+    "calibrate measured how far the model leaves a plane; now, like check, its tangent.": [
+        "*/calibrate*:likelihoods.*.nonlinearity",
+    ],
+    "calibrate stopped at a rank, where check followed the tail.": [
+        "after_0_2/calibrate-misfit:likelihoods.line.p_value",
+    ],
+    "check gave the gain from the class alone, which is now gain_with_calibrated_percent.": [
+        "after_0_2/check-*:likelihoods.*.calibration_gain_percent",
+    ],
+    "mocks ranked the data among its own fits, and had a chi2 without the known covariance.": [
+        "*/mocks*:data_chi2_p",
+        "*/mocks-*known*:data_chi2",
+        "*/mocks-*templates:data_chi2",
+        "*/mocks-emulated_mean:data_chi2",
+    ],
+    "mocks passed a fit that check rejects.": ["after_0_2/mocks-misfit:passed"],
+    "mocks dealt its folds by stride; now, like check, at random.": [
+        "*/mocks-*calibrated*:parameters.*.bias*",
+        "*/mocks-*calibrated*:parameters.*.scatter*",
+        "*/mocks-*calibrated*:parameters.*.mean_error*",
+        "*/mocks-*calibrated*:parameters.*.coverage*",
+        "*/mocks-*calibrated*:parameters.*.data_sigma_rank",
+        "*/mocks-*calibrated*:s*_error",
+    ],
 }
 
 #: Keys that must stay, wherever they are, but whose values are wording or a choice of method.
@@ -49,6 +74,8 @@ ROUGH = {
     # The emulator's error is singular, and rounding decides the signs of the draws from it.
     "*/calibrate-emulated_mean:*.held_out_chi2_*": {"abs": 0.7},
     "*/calibrate-emulated_mean:*.p_value": {"abs": 0.15},
+    # The peak was the best of the sampled points. Now it is the best fit itself.
+    "*/mocks*:data_chi2": {"abs": 0.01},
 }
 # For a posterior that is not Gaussian, `mocks` adapts its sampler to the draws so far. Rounding
 # then grows to a few hundredths of an error bar, and can move a mock across an interval's end.

@@ -53,6 +53,8 @@ class Covariance(ABC):
     has_chi2_law = False
     #: Whether the sample covariance or a calibrated one could take its place in the same run.
     has_alternatives = False
+    #: Whether it puts weights on another covariance, which `unweighted` gives.
+    has_weights = False
 
     @abstractmethod
     def density(self, like: "Likelihood") -> Density:

@@ -28,7 +28,7 @@ from covlike_cobaya.options import brief
 from covlike_cobaya.stats import make_form
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.least_squares import LeastSquares
-from covlike_cobaya.stats.varying import VaryingMarginal
+from covlike_cobaya.stats.varying import GaussianVaryingTemplates
 
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
@@ -156,7 +156,7 @@ class EmulatedDensity(Density):
         if known is not None:
             covariances = covariances + known
         rows, widths = self.templates_at(predicted)
-        marginal = VaryingMarginal(self.form, widths)
+        marginal = GaussianVaryingTemplates(self.form, widths)
         logs = [
             marginal.log_like_under(covariance, marginal.columns(rows, own_residual))
             for covariance, own_residual in zip(covariances, residuals, strict=True)

@@ -15,7 +15,7 @@ from covlike_cobaya.options import as_mapping, as_number
 from covlike_cobaya.stats import FORMS, Form, StudentForm, apply_covariance_prior, make_form
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.covariance_prior import CovariancePosterior
-from covlike_cobaya.stats.held_out import WITH_PRIOR
+from covlike_cobaya.stats.measured_coverage import WITH_PRIOR
 
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood

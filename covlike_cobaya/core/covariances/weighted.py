@@ -29,8 +29,8 @@ from covlike_cobaya.stats import (
     make_form,
 )
 from covlike_cobaya.stats.arrays import Floats, Indices
-from covlike_cobaya.stats.coverage import usable_forms
-from covlike_cobaya.stats.hyperparameters import CALIBRATED_FORM
+from covlike_cobaya.stats.forms import usable_forms
+from covlike_cobaya.stats.weights import CALIBRATED_FORM
 
 if TYPE_CHECKING:
     from covlike_cobaya.core.likelihood import Likelihood
@@ -62,6 +62,8 @@ class WeightedCovariance(Covariance):
     weights: tuple[str, ...]
     ignore_cross_covariance: bool = False
     calibrated: CalibratedCovariance | None = None
+
+    has_weights = True
 
     @property
     def parameters(self) -> tuple[str, ...]:

@@ -8,11 +8,19 @@ from cobaya.component import get_component_class
 from cobaya.tools import PythonPath
 
 from covlike_cobaya.core.covariances.calibrated import require_simulations
-from covlike_cobaya.core.load import KINDS
+from covlike_cobaya.core.load import FORM_OPTIONS, KINDS
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.likelihoods.base import CovlikeLikelihood
 from covlike_cobaya.likelihoods.calibrated import Calibrated
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
+
+#: Options that a calibration replaces, and those of a form class that Calibrated does not take.
+_DROPPED = ("calibration", "approximate", "covariance_prior", "version", "input_params_prefix")
+_NOT_CALIBRATED = {"class", "external", *FORM_OPTIONS} - set(KINDS["Calibrated"].options)
+_NEEDS = (
+    "a calibration needs a class such as covlike_cobaya.MatchingPrior, with data, simulations and "
+    "a model."
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +35,11 @@ class Block:
         """The form that the class applies; None if it is calibrated already."""
         return None if issubclass(self.cls, Calibrated) else self.cls._kind.form
 
+    @property
+    def uses_sample_covariance(self) -> bool:
+        """Whether it has neither a calibration nor a covariance_prior."""
+        return self.form is not None and self.options.get("covariance_prior") is None
+
     def calibrated(self, calibration: object) -> dict[str, Any]:
         """The options with this calibration, or None. A subclass of Calibrated keeps its class."""
         kept = {key: value for key, value in self.options.items() if key not in _DROPPED}
@@ -36,10 +49,6 @@ class Block:
         return {"class": "covlike_cobaya.Calibrated", "calibration": calibration, **kept}
 
 
-_DROPPED = ("calibration", "approximate", "covariance_prior", "version", "input_params_prefix")
-_NOT_CALIBRATED = {"class", "external", *KINDS["Gaussian"].options} - {*KINDS["Calibrated"].options}
-
-
 def choose_blocks(
     info: Mapping[str, Any], names: Sequence[str] | None = None
 ) -> tuple[dict[str, Block], dict[str, str]]:
@@ -47,33 +56,42 @@ def choose_blocks(
 
     By default, all that can be. `InputError` if there is none, or if one of ``names`` cannot be.
     """
-    likelihoods, chosen, left = info["likelihood"], {}, {}
-    for name in names or likelihoods:
-        if name not in likelihoods:
-            raise InputError(
-                f"the run has no likelihood {name}; it has {listing(likelihoods)}."
-                f"{suggestion(name, likelihoods)}"
-            )
-        options = likelihoods[name] if isinstance(likelihoods[name], Mapping) else {}
-        is_function = not options and bool(likelihoods[name])
-        cls = None if is_function else _class_of(name, options)
-        try:
-            chosen[name] = _checked(cls, options)
-        except InputError as error:
-            if names:
-                raise InputError(f"{name}: {error}") from None
-            if cls is not None and issubclass(cls, CovlikeLikelihood):
-                left[name] = str(error)
+    likelihoods = info["likelihood"]
+    if names:
+        return {name: _named_block(name, likelihoods) for name in names}, {}
+    chosen, left_alone = {}, {}
+    for name, entry in likelihoods.items():
+        cls, options = _class_and_options(name, entry)
+        if cls is not None and issubclass(cls, CovlikeLikelihood):
+            try:
+                chosen[name] = _checked(cls, options)
+            except InputError as error:
+                left_alone[name] = str(error)
     if not chosen:
-        reasons = " ".join(f"{name}: {reason}" for name, reason in left.items())
+        reasons = " ".join(f"{name}: {reason}" for name, reason in left_alone.items())
         raise InputError(reasons or f"none of {listing(likelihoods)} can be calibrated: {_NEEDS}")
-    return chosen, left
+    return chosen, left_alone
 
 
-_NEEDS = (
-    "a calibration needs a class such as covlike_cobaya.MatchingPrior, with data, simulations and "
-    "a model."
-)
+def _named_block(name: str, likelihoods: Mapping[str, Any]) -> Block:
+    if name not in likelihoods:
+        raise InputError(
+            f"the run has no likelihood {name}; it has {listing(likelihoods)}."
+            f"{suggestion(name, likelihoods)}"
+        )
+    cls, options = _class_and_options(name, likelihoods[name])
+    try:
+        return _checked(cls, options)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _class_and_options(name: str, entry: Any) -> tuple[type | None, Mapping[str, Any]]:
+    """An entry under ``likelihood`` is a block of options, nothing, or a function with no class."""
+    if entry and not isinstance(entry, Mapping):
+        return None, {}
+    options = entry or {}
+    return _class_of(name, options), options
 
 
 def _class_of(name: str, options: Mapping[str, Any]) -> type | None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from cobaya.parameterization import expand_info_param
 
-from covlike_cobaya.diagnostics.calibration.run import CalibratedRun
+from covlike_cobaya.diagnostics.calibration.results import CalibratedRun
+from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.inputs import resolve_path
 
 #: The samplers that take a proposal matrix as ``covmat``.
@@ -22,46 +23,54 @@ def calibrated_info(
     covmat: Path,
     output: str,
 ) -> dict[str, Any]:
-    """A run with its likelihoods calibrated, which starts at the best fit.
+    """An input for Cobaya, with the likelihoods calibrated, which starts at the best fit.
 
     Parameters
     ----------
     info : mapping
         The run as given to `calibrate_run`. It is not changed.
     calibrated : CalibratedRun
+        What that found.
     files : mapping
         Each calibrated likelihood's file.
     covmat : Path
         The file with the proposal matrix.
     output : str
         The prefix of the new chain.
-
-    Returns
-    -------
-    dict
-        An input for Cobaya.
     """
     new = {key: copy.deepcopy(value) for key, value in info.items() if key != "post"}
     for name, result in calibrated.likelihoods.items():
         file = _as_option(files[name], result.block.options.get("path"))
         new["likelihood"][name] = result.block.calibrated(file)
-    fit, params = calibrated.fit, new.get("params") or {}
-    # With the others held still, so that a start drawn from these stays on a narrow ridge.
-    steps = fit.sigma / np.sqrt(
-        np.linalg.inv(fit.covariance / np.outer(fit.sigma, fit.sigma)).diagonal()
-    )
+    params = _starting_at(calibrated.fit, new.get("params") or {}, "auto_params" in info)
+    sampler = _with_covmat(new.get("sampler") or "mcmc", covmat)
+    return {**new, "params": params, "sampler": sampler, "output": output}
+
+
+def _starting_at(fit: BestFit, params: Mapping[str, Any], has_auto: bool) -> dict[str, Any]:
+    """The run's ``params``, with a ``ref`` and a ``proposal`` for each sampled parameter."""
+    # Each error bar with the others held still, so that a start drawn from these stays on a ridge.
+    correlation = fit.covariance / np.outer(fit.sigma, fit.sigma)
+    steps = fit.sigma / np.sqrt(np.linalg.inv(correlation).diagonal())
+    new = dict(params)
     for name, value, step in zip(fit.names, fit.point.tolist(), steps.tolist(), strict=True):
-        if name in params or "auto_params" not in info:
-            entry = dict(expand_info_param(params[name]) if name in params else {})
-            step = float(f"{step:.3g}")
-            ref = {"dist": "norm", "loc": float(f"{value:.12g}"), "scale": step}
-            params[name] = {**entry, "ref": ref, "proposal": step}
-    samplers = new.get("sampler") or "mcmc"
-    samplers = {samplers: None} if isinstance(samplers, str) else samplers
-    for name in set(samplers) & set(_TAKE_COVMAT):
-        kept = {k: v for k, v in (samplers[name] or {}).items() if k != "covmat_params"}
-        samplers[name] = {**kept, "covmat": str(covmat)}
-    return {**new, "params": params, "sampler": samplers, "output": output}
+        if has_auto and name not in params:  # an entry of ours would displace that of auto_params
+            continue
+        entry = expand_info_param(params[name]) if name in params else {}
+        step = float(f"{step:.3g}")
+        ref = {"dist": "norm", "loc": float(f"{value:.12g}"), "scale": step}
+        new[name] = {**entry, "ref": ref, "proposal": step}
+    return new
+
+
+def _with_covmat(sampler: str | Mapping[str, Any], covmat: Path) -> dict[str, Any]:
+    """The run's ``sampler``, with the proposal matrix if it takes one."""
+    new: dict[str, Any] = {sampler: None} if isinstance(sampler, str) else dict(sampler)
+    for name in set(new) & set(_TAKE_COVMAT):
+        options = dict(new[name] or {})
+        options.pop("covmat_params", None)
+        new[name] = {**options, "covmat": str(covmat)}
+    return new
 
 
 def _as_option(file: Path, folder: Any) -> str:

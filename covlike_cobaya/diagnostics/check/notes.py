@@ -1,49 +1,96 @@
-"""The notes of `covlike check` that say how a kind of covariance was tested."""
+"""The notes of `covlike check`, which say where its figures do not hold."""
 
-from covlike_cobaya.core import Likelihood
-from covlike_cobaya.diagnostics.check.results import CALIBRATED, EMULATED, WEIGHTED
-from covlike_cobaya.stats.held_out import WITH_PRIOR
-
-ON_CALIBRATED = (
-    "To measure the coverage of a calibrated covariance, each tenth of the simulations in turn was "
-    "fitted as data, with a new calibration made from the rest."
-)
-_BY_KIND = {
-    CALIBRATED: f"{ON_CALIBRATED} The other forms use the plain sample covariance.",
-    WITH_PRIOR: "With a covariance_prior, neither the coverage from theory nor the F test applies. "
-    "Its held-out coverage is fair only if the prior was made without these simulations.",
-    WEIGHTED: "chi2 is computed with the weights at their best fit. They absorb a poor fit, so "
-    "look at them instead: a weight far from 1 marks a set whose errors or model are off. The "
-    "error bars keep the weights fixed too; a chain's are wider, by up to 25% for sets of a dozen "
-    "points.",
-    EMULATED: "chi2 is against the emulated covariance at the best fit, with the emulator's own "
-    "error. Error bars are approximate. `covlike validate` tests the emulator.",
-}
+from covlike_cobaya.diagnostics.check.results import FittedParameter, FormResult
+from covlike_cobaya.diagnostics.fitting.linear_fit import TOO_NONLINEAR, LinearFit
+from covlike_cobaya.errors import listing
+from covlike_cobaya.stats.goodness import BAD_FIT, FitQuality
 
 
-def notes_on_covariance(like: Likelihood, kind: str) -> list[str]:
-    """What the figures mean for this likelihood, whose entry in ``forms`` is ``kind``."""
-    notes, calibration = [_BY_KIND[kind]] if kind in _BY_KIND else [], like.covariance.calibration
-    if kind == WEIGHTED and calibration:
-        notes.append(f"{ON_CALIBRATED} Free weights were given their mean over the simulations.")
-    elif kind == WEIGHTED:
+def on_run(
+    others: list[str],
+    parameters: dict[str, FittedParameter],
+    nonlinearity: float | None,
+    meets_edge: bool,
+    error: str | None,
+) -> list[str]:
+    """The notes that concern the whole run. ``others`` are other packages' likelihoods."""
+    notes = []
+    if others:
         notes.append(
-            "Coverage is from theory, in which free weights widen the error bars about as much as "
-            "Hartlap's factor does."
+            f"Not checked, as they come from other packages: {listing(others)}. The best fit and "
+            "the error bars include them, as Gaussians about the best fit."
         )
-    if calibration and calibration.one_fit_only:
+    if limited := [name for name, parameter in parameters.items() if parameter.prior_limited]:
         notes.append(
-            "The calibration file is from release 0.2. Its method is gone, so the coverage is "
-            "that of the same fit calibrated by today's."
+            f"Priors shape the posterior of {listing(limited)}. The coverage figures do not "
+            "hold for such a parameter, and where a bound cuts in, error bars are approximate."
         )
-    if like.dataset.n_sims and like.dataset.compression is not None:
+    if nonlinearity is not None and nonlinearity > TOO_NONLINEAR:
+        notes.append(
+            "The model is not linear: within the error bars it bends away from a straight line by "
+            f"{nonlinearity:.2g} sigma of the data. The figures here treat it as linear, so take "
+            "the error bars from a chain and the coverage from `covlike mocks`."
+        )
+    if meets_edge:
+        notes.append(
+            "An external prior or the model rejects points within the error bars. The figures "
+            "here ignore that edge, so take the error bars from a chain."
+        )
+    if error:
+        notes.append(f"The search met an error that would stop a chain: {error}")
+    return notes
+
+
+def on_simulations(linear: LinearFit) -> list[str]:
+    """How the options compression and groups bear on the figures."""
+    if linear.wrapped:
+        return []
+    dataset, notes = linear.likelihood.dataset, []
+    if dataset.n_sims and dataset.compression is not None:
         notes.append(
             "Every figure assumes that compression was built without these simulations. If it "
             "was not, the error bars are too small, and holding some out cannot show it."
         )
-    if like.dataset.groups is not None:
+    if dataset.groups is not None:
         notes.append(
             "Each group of simulations was held out whole. The tests of Gaussianity and of the "
             "two halves use only the first simulation of each group."
         )
     return notes
+
+
+def on_coverage(linear: LinearFit, forms: dict[str, FormResult | None]) -> list[str]:
+    """What the coverage leaves out."""
+    notes = []
+    has_coverage = any(row and row.has_coverage for row in forms.values())
+    if not linear.n_constrained:
+        notes.append(
+            "These data measure no parameter better than its prior, so coverage is not given."
+        )
+    elif has_coverage and abs(linear.n_fitted - linear.n_constrained) > 0.25:
+        notes.append(
+            "Priors or other likelihoods also constrain this fit, and the error bars include "
+            "them. The coverage does not: it is that of these data alone, with flat priors on "
+            f"the combinations of parameters that they measure ({linear.n_constrained} of them)."
+        )
+    if not linear.has_formulas and not linear.covariance.calibration:
+        notes.append(
+            "With a known_covariance or an emulator's error, neither the coverage from theory "
+            "nor the F test applies. To measure coverage, random noise with that covariance "
+            "was added to each simulation that served as data. chi2 uses the sum of both "
+            "covariances. If the known part is large, the error bars of MatchingPrior and "
+            "ExactCoverage are too wide."
+        )
+    return notes
+
+
+def on_fit(quality: FitQuality) -> list[str]:
+    """Why a fit is not tested, or is not rejected though its p-value is small."""
+    if not quality.can_be_tested:
+        return ["The fit has no degree of freedom left, so it cannot be tested."]
+    if quality.p_value is not None and quality.p_value < BAD_FIT and not quality.rejected:
+        return [
+            "The F test's p is small, but the simulations themselves often have such a "
+            "large chi2, so the fit is not rejected."
+        ]
+    return []

@@ -1,21 +1,20 @@
 """What `check_run` finds. The fields are the keys of `covlike check --json`."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from covlike_cobaya.stats import FORMS, Gaussianity
+from covlike_cobaya.core import CalibratedCovariance
+from covlike_cobaya.core.covariances import calibrated
+from covlike_cobaya.core.covariances.base import Wording
+from covlike_cobaya.stats import FORMS, Gaussianity, chi2_law
 from covlike_cobaya.stats.arrays import Floats, Indices
-from covlike_cobaya.stats.gaussianity import Halves
-from covlike_cobaya.stats.held_out import WITH_PRIOR
+from covlike_cobaya.stats.goodness import FitQuality
+from covlike_cobaya.stats.halves import Halves
 
-#: The names, beside the forms' own, that a run's entry in ``forms`` can have.
-CALIBRATED, WEIGHTED, EMULATED = "calibrated", "weighted", "emulated"
-_CLASSES = {
-    WITH_PRIOR: "TDistribution + covariance_prior",
-    CALIBRATED: "Calibrated",
-    WEIGHTED: "HyperparameterMatrix",
-    EMULATED: "EmulatedCovariance",
-}
+CALIBRATED = calibrated.KEY  # TEMPORARY ALIAS
+#: A calibration is worth making, or making again, if it changes error bars by this percentage.
+_WORTH_CALIBRATING = 10
 
 
 @dataclass(frozen=True)
@@ -40,15 +39,10 @@ class FormResult:
     coverage: float | None
     held_out: MeasuredCoverage | None
 
-
-@dataclass(frozen=True)
-class FitQuality:
-    """The best fit's χ², and the chance of a worse one where a law for it is known."""
-
-    chi2: float
-    dof: float
-    p_value: float | None
-    rejected: bool
+    @property
+    def has_coverage(self) -> bool:
+        """Whether its coverage is known, from theory or by measurement."""
+        return self.coverage is not None or self.held_out is not None
 
 
 @dataclass(frozen=True)
@@ -81,6 +75,13 @@ class SimulationTests:
     #: Whether there are departures, but held-out simulations show that coverage is sound.
     coverage_is_sound: bool
     details: Gaussianity = field(repr=False)
+
+    @property
+    def chi2_law(self) -> Any:
+        """The law that ``details.chi2`` would follow if they were Gaussian, if it exists."""
+        if self.details.chi2 is None:
+            return None
+        return chi2_law(n_data=self.details.n_bins, n_sims=len(self.details.chi2) - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +128,10 @@ class LikelihoodCheck:
     halves: Halves | None
     #: Whether every form gives the same error bars, within 2 %.
     forms_agree: bool
-    #: How much smaller honest error bars would be with the class Calibrated; or, if the run has
-    #: that class, after `covlike calibrate`. None if not tried.
+    #: How much smaller honest error bars would be after `covlike calibrate`, which reports the
+    #: same figure; and with the class Calibrated alone. Each is None if it was not tried.
     calibration_gain_percent: float | None
+    gain_with_calibrated_percent: float | None
     #: What its calibration was made for: "any_model", "one_fit" too, or by 0.2 for "one_fit_only".
     calibration: str | None
     #: How many groups of simulations could be held out. With no groups, each simulation is one.
@@ -140,13 +142,27 @@ class LikelihoodCheck:
     wrapped: bool
     notes: list[str]
     bins: FittedBins | None = field(repr=False)
-    #: The distribution of the best fit's χ², as a frozen SciPy one, if it is known.
-    chi2_law: Any = field(repr=False)
+    wording: Wording = field(repr=False)
+    #: The run's covariance, if it has the class Calibrated.
+    own_calibration: CalibratedCovariance | None = field(repr=False)
 
     def label(self, form: str | None = None) -> str:
-        """What a user writes to get a form, by default the run's own."""
-        form = form or self.form
-        return f"form: {form}" if self.wrapped else _CLASSES.get(form) or FORMS[form].class_name
+        """What a user writes to get one of `choices`, by default the run's own."""
+        if form in (None, self.form):
+            return self.wording.label
+        if self.wrapped:
+            return f"form: {form}"
+        return FORMS[form].class_name if form in FORMS else calibrated.LABEL
+
+    @property
+    def chi2_law(self) -> Any:
+        """The distribution of the best fit's χ², as a frozen SciPy one, if it is known."""
+        return self.fit.law
+
+    @property
+    def fit_test(self) -> str:
+        """The test that gave the fit's p-value, in words."""
+        return self.fit.test
 
     @property
     def rows(self) -> dict[str, FormResult]:
@@ -156,11 +172,52 @@ class LikelihoodCheck:
     @property
     def choices(self) -> dict[str, FormResult]:
         """`rows`, and Calibrated if that was tried."""
-        return self.rows | ({CALIBRATED: self.with_calibrated} if self.with_calibrated else {})
+        if self.with_calibrated is None:
+            return self.rows
+        return {**self.rows, calibrated.KEY: self.with_calibrated}
 
     @property
     def own(self) -> FormResult:
         return self.rows[self.form]
+
+    @property
+    def is_miscounted(self) -> bool:
+        """Whether the form was given another n_params than the data constrain."""
+        return self.n_params not in (None, self.n_constrained)
+
+    @property
+    def has_calibration_file(self) -> bool:
+        """Whether its covariance comes from `covlike calibrate`."""
+        return self.own_calibration is not None and not self.own_calibration.for_any_model
+
+    @property
+    def least_clear_gain(self) -> float:
+        """The percentage by which a calibration must change the error bars to be worth advising."""
+        if self.has_calibration_file or not self.n_groups:
+            return _WORTH_CALIBRATING
+        # Two different ways to get error bars from the same simulations also differ by chance.
+        noise_percent = 100 / math.sqrt(2 * self.n_groups)
+        return max(_WORTH_CALIBRATING, 2 * noise_percent)
+
+    @property
+    def recalibration_gain(self) -> float:
+        """``calibration_gain_percent`` if the run is calibrated and that is clear; otherwise 0."""
+        gain = self.calibration_gain_percent or 0.0
+        return gain if self.own_calibration and abs(gain) > self.least_clear_gain else 0.0
+
+    @property
+    def remarks(self) -> list[str]:
+        """What is worth saying beside the verdict, though it is no problem."""
+        remarks = []
+        if self.forms_agree:
+            remarks.append("all forms agree within 2%, so the correction does not matter here.")
+        if self.recalibration_gain > 0:
+            again = " if run again" if self.has_calibration_file else ""
+            remarks.append(
+                f"`covlike calibrate` would make honest error bars {self.recalibration_gain:.0f}% "
+                f"smaller{again}."
+            )
+        return remarks
 
 
 @dataclass(frozen=True)

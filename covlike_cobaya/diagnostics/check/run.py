@@ -1,18 +1,22 @@
-"""Whether the error bars of a run can be trusted."""
+"""From a run to its verdict: fit it, check each likelihood, and recommend."""
 
 import numpy as np
 
+from covlike_cobaya.core import Likelihood
+from covlike_cobaya.diagnostics.check import notes
 from covlike_cobaya.diagnostics.check.likelihood import check_likelihood
 from covlike_cobaya.diagnostics.check.results import FittedParameter, RunCheck
-from covlike_cobaya.diagnostics.check.simulations import Settings
+from covlike_cobaya.diagnostics.check.subject import CheckSettings
 from covlike_cobaya.diagnostics.check.verdict import recommend
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats import ONE_SIGMA
 
-#: A model that leaves its tangent by this many σ of the data, within 1σ, is called non-linear.
-_NONLINEAR = 0.5
+#: A best fit this many error bars from a bound is on it, and a bound within this many cuts in.
+_ON_BOUND, _NEAR_BOUND = 1e-3, 2.5
+#: A prior shapes the posterior if it sets more than this share of the variance.
+_PRIOR_SHARE = 0.25
 
 
 def check_run(
@@ -36,10 +40,6 @@ def check_run(
         How many such splits to make. Default: up to 300.
     seed
         For the starting point and the splits.
-
-    Returns
-    -------
-    RunCheck
     """
     if not run.likelihoods and not run.corrected:
         raise InputError(
@@ -47,42 +47,21 @@ def check_run(
             "no covariance to test. Wrap it in covlike_cobaya.Corrected, or get the coverage from "
             "theory with `covlike plan`."
         )
-    _check_measure_at(run, measure_at)
-    fit, settings = find_best_fit(run, seed=seed), Settings(level, measure_at, n_splits, seed)
-    departures = fit.departures(run)
-    nonlinearity = max((d for d in departures if d is not None and fit.terms), default=None)
-    likelihoods = {name: check_likelihood(fit, name, settings) for name in fit.data_sets}
-    parameters, others = _parameters(run, fit), [n for n in run.others if n not in likelihoods]
-    notes = []
-    if others:
-        notes.append(
-            f"Not checked, as they come from other packages: {listing(others)}. The best fit and "
-            "the error bars include them, as Gaussians about the best fit."
-        )
-    if limited := [name for name, parameter in parameters.items() if parameter.prior_limited]:
-        notes.append(
-            f"Priors shape the posterior of {listing(limited)}. The coverage figures do not "
-            "hold for such a parameter, and where a bound cuts in, error bars are approximate."
-        )
-    if (nonlinearity or 0) > _NONLINEAR:
-        notes.append(
-            "The model is not linear: within the error bars it bends away from a straight line by "
-            f"{nonlinearity:.2g} sigma of the data. The figures here treat it as linear, so take "
-            "the error bars from a chain and the coverage from `covlike mocks`."
-        )
-    if None in departures:
-        notes.append(
-            "An external prior or the model rejects points within the error bars. The figures "
-            "here ignore that edge, so take the error bars from a chain."
-        )
-    if fit.error:
-        notes.append(f"The search met an error that would stop a chain: {fit.error}")
+    if measure_at is not None:
+        _check_measure_at(run, measure_at)
+    fit = find_best_fit(run, seed=seed)
+    neighbours = fit.neighbours(run)
+    nonlinearity = fit.nonlinearity(neighbours)
+    settings = CheckSettings(level, measure_at, n_splits, seed)
+    likelihoods = {name: check_likelihood(fit[name], settings) for name in fit.data_sets}
+    parameters = _parameters(run, fit)
+    others = [name for name in run.others if name not in likelihoods]
     alone = len(likelihoods) + len(others) == 1
-    passed, recommendation, lesser = recommend(likelihoods, level, fit.converged, alone)
+    passed, recommendation, lesser_problems = recommend(likelihoods, level, fit.converged, alone)
     return RunCheck(
         passed=passed,
         recommendation=recommendation,
-        other_problems=lesser,
+        other_problems=lesser_problems,
         level=level,
         seed=seed,
         converged=fit.converged,
@@ -91,31 +70,40 @@ def check_run(
         parameters=parameters,
         likelihoods=likelihoods,
         other_likelihoods=others,
-        notes=notes,
+        notes=notes.on_run(others, parameters, nonlinearity, None in neighbours, fit.error),
     )
 
 
-def _check_measure_at(run: Evaluator, size: int | None) -> None:
+def _check_measure_at(run: Evaluator, size: int) -> None:
     """Refuse a size that suits no likelihood; where it suits only some, the others get a note."""
-    spans = {
-        name: range(
-            2 if like.density.posterior else len(like.dataset.data) + 1, like.dataset.n_sims
-        )
-        for name, like in run.likelihoods.items()
-        if like.dataset.simulations is not None and like.dataset.n_sims
-        if like.dataset.measurement.resampling != "bootstrap"
-    }
-    if size is not None and not any(size in span for span in spans.values()):
-        allowed = listing(f"{s.start} to {s.stop - 1} for {name}" for name, s in spans.items())
-        remedy = f"Use {allowed}." if spans else "This run has none to hold out, so remove it."
-        raise InputError(
-            f"--measure-at is {size}, but it needs more simulations than data points, and some "
-            f"left to hold out. {remedy}"
-        )
+    spans = {name: _sizes_to_measure_at(like) for name, like in run.likelihoods.items()}
+    if any(size in span for span in spans.values()):
+        return
+    allowed = [f"{span[0]} to {span[-1]} for {name}" for name, span in spans.items() if span]
+    remedy = (
+        f"Use {listing(allowed)}." if allowed else "This run has none to hold out, so remove it."
+    )
+    raise InputError(
+        f"--measure-at is {size}, but it needs more simulations than data points, and some "
+        f"left to hold out. {remedy}"
+    )
+
+
+def _sizes_to_measure_at(like: Likelihood) -> range:
+    dataset = like.dataset
+    if dataset.simulations is None or dataset.measurement.resampling == "bootstrap":
+        return range(0)
+    return range(like.covariance.fewest_simulations(len(dataset.data)), dataset.n_sims or 0)
 
 
 def _parameters(run: Evaluator, fit: BestFit) -> dict[str, FittedParameter]:
     room = np.minimum(fit.point - run.lower, run.upper - fit.point) / fit.sigma
-    limited = (room < 2.5) | (fit.posterior.from_priors[: len(room)] > 0.25)
-    columns = fit.point.tolist(), (room < 1e-3).tolist(), limited.tolist()
-    return dict(zip(run.names, map(FittedParameter, *columns), strict=True))
+    from_priors = fit.posterior.from_priors
+    return {
+        name: FittedParameter(
+            best_fit=float(fit.point[i]),
+            on_bound=bool(room[i] < _ON_BOUND),
+            prior_limited=bool(room[i] < _NEAR_BOUND or from_priors[i] > _PRIOR_SHARE),
+        )
+        for i, name in enumerate(run.names)
+    }

@@ -1,180 +1,152 @@
-"""What the simulations say: coverage when some are held out, and whether they are sound."""
+"""Whether the simulations are sound: Gaussian, and alike from first to last."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
-from covlike_cobaya.core import CovarianceWithPrior, Dataset
-from covlike_cobaya.diagnostics.check.results import MeasuredCoverage, Outlier, SimulationTests
-from covlike_cobaya.diagnostics.fitting import BestFit
+from covlike_cobaya.core import Dataset
+from covlike_cobaya.diagnostics.check.results import Outlier, SimulationTests
+from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
+from covlike_cobaya.diagnostics.held_out import groups_of
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.stats import Gaussianity, HeldOutCoverage, check_gaussianity, held_out_coverage
+from covlike_cobaya.stats import Gaussianity, check_gaussianity
 from covlike_cobaya.stats.arrays import Floats, Indices
-from covlike_cobaya.stats.gaussianity import Halves, compare_halves
-from covlike_cobaya.stats.groups import group_numbers
-from covlike_cobaya.stats.linear import Noise
+from covlike_cobaya.stats.gaussianity import LEAST_SIMS
+from covlike_cobaya.stats.halves import Halves, compare_halves
 
-#: A departure from Gaussianity is harmless if coverage at the level asked for, and at this one,
-_SECOND_LEVEL = 0.9545
-#: is within this of theory or within its errors, and those are at most this large,
-_SOUND_WITHIN, _LARGEST_ERROR = 0.016, 0.035
-#: and if the outlying simulations change no parameter's scatter by more than this share.
+#: To forgive a strong departure from Gaussianity, coverage must be known at least this well.
+_LARGEST_ERROR = 0.035
+#: Outlying simulations matter if they change a parameter's scatter by more than this share.
 _OUTLIERS_EFFECT = 0.03
 #: Tails as heavy as those with this p-value do occur among many sound runs.
 _CHANCE = 1e-4
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `check_run`."""
-
-    level: float
-    measure_at: int | None
-    n_splits: int | None
-    seed: int
-
-
-@dataclass(frozen=True)
-class Trials:
-    """Fits to held-out simulations: their coverage at any level, and the parameters' names."""
-
-    measure: Callable[[float], HeldOutCoverage]
-    names: list[str]
-
-    def summary(self, form: str, level: float) -> MeasuredCoverage | None:
-        """One form's figures. The worst parameter is the furthest off; too wide counts a third."""
-        if form not in (found := self.measure(level)).coverage:
-            return None
-        each, errors = found.by_parameter[form], found.error_by_parameter[form]
-        i = int(np.maximum(level - each, (each - level) / 3).argmax())
-        mean = found.coverage[form], found.error[form], found.expected[form]
-        return MeasuredCoverage(*mean, self.names[i], float(each[i]), float(errors[i]))
-
-    def are_sound(self, form: str, level: float, largest_error: float) -> bool:
-        """Whether each parameter covers as it would with Gaussian simulations."""
-        if form not in (found := self.measure(level)).coverage:
-            return False
-        # The measured error is too small if a few simulations all happen to be covered.
-        least = math.sqrt(level * (1 - level) / (found.n_sims + found.n_held_out))
-        each, errors = found.by_parameter[form], found.error_by_parameter[form].clip(min=least)
-        gaps = np.abs(each - (found.expected[form] or level))
-        return bool(((gaps < _SOUND_WITHIN + 2 * errors) & (errors < largest_error)).all())
+def why_untested(linear: LinearFit) -> str | None:
+    """The note for a likelihood that has no simulations to test; None if it has."""
+    if linear.n_sims is None:
+        return "There is no n_sims, so the covariance is taken as exact and only Gaussian applies."
+    untested = "so coverage is from theory only and Gaussianity is not tested."
+    if linear.wrapped:
+        return f"Corrected sees the wrapped likelihood's chi2 but not its simulations, {untested}"
+    dataset = linear.likelihood.dataset
+    if dataset.simulations is None:
+        return f"The covariance comes without its simulations, {untested} Give simulations."
+    if dataset.measurement.resampling == "bootstrap":
+        return (
+            "Bootstrap resamplings share their patches, and none can serve as independent "
+            f"data, {untested}"
+        )
+    if len(_first_of_each_group(dataset)) < LEAST_SIMS:
+        return f"There are fewer than {LEAST_SIMS} independent simulations, {untested}"
+    return None
 
 
-class Pool:
-    """The simulations of the likelihood ``name``, and the linear fit that its data constrain."""
+class SimulationFits:
+    """A likelihood's independent simulations, and the parameters fitted to each.
 
-    def __init__(self, fit: BestFit, name: str, combinations: Floats, settings: Settings) -> None:
-        self.term, self.settings = fit.terms[name], settings
-        self.dataset = dataset = self.term.likelihood.dataset
-        #: The first simulation of each group. Those are independent, as the tests below assume.
-        self.firsts = first_of_each_group(dataset)
+    Attributes
+    ----------
+    firsts, rows
+        The position of the first simulation of each group, and those simulations.
+    n_averaged : float
+        How many such simulations the data are the average of.
+    columns, names
+        The combinations of `LinearFit.constrained` that are judged, and what to call them.
+    """
+
+    def __init__(self, linear: LinearFit) -> None:
+        self._linear = linear
+        self._dataset = dataset = linear.likelihood.dataset
+        self.firsts = _first_of_each_group(dataset)
         self.rows = np.asarray(dataset.simulations)
         if dataset.groups is not None:
             self.rows = self.rows[self.firsts]
         # A jackknife row stands for the patch that it lacks, and the data average all patches.
         patches = len(self.rows) if dataset.measurement.resampling == "jackknife" else 1
         self.n_averaged = max(patches / dataset.scale, 1)
-        self.jacobian = fit.tangent.jacobians[name] @ combinations
         # The templates' amplitudes are fitted too, but the error bars that matter are the others'.
-        sampled = combinations[: len(fit.names)]
+        fit = linear.best_fit
+        sampled = linear.constrained[: len(fit.names)]
         self.columns = np.flatnonzero(sampled.any(axis=0)).tolist()
         self.names = [_name(sampled[:, i] / fit.sigma, fit.names) for i in self.columns]
         if not self.columns:
-            self.columns = list(range(combinations.shape[1]))
+            self.columns = list(range(linear.n_constrained))
             self.names = ["a template"] * len(self.columns)
-
-    def trials(self, n_params: int, region_dim: int, known: bool) -> Trials:
-        """Every form's coverage, with some simulations for the covariance and others as data."""
-        part = self.term.likelihood.covariance
-        prior = (part.mean, part.dof) if isinstance(part, CovarianceWithPrior) else (None, None)
-
-        @cache
-        def measure(level: float) -> HeldOutCoverage:
-            return held_out_coverage(
-                np.asarray(self.dataset.simulations),
-                self.jacobian,
-                n_sims=self.settings.measure_at,
-                n_params=n_params,
-                region_dim=region_dim,
-                level=level,
-                parameters=self.columns,
-                known_covariance=self.term.known if known else None,
-                prior_covariance=prior[0],
-                prior_dof=prior[1],
-                n_splits=self.settings.n_splits,
-                seed=self.settings.seed,
-                n_averaged=self.n_averaged,
-                groups=self.dataset.groups,
-            )
-
-        return Trials(measure, self.names)
-
-    def fits(self, noise: Noise) -> Floats:
-        """The parameters fitted to each simulation, of shape (n_sims, len(columns))."""
-        roots = 1 / np.sqrt(1 + noise.known)[:, None]
-        slopes, rows = roots * noise.whiten(self.jacobian), roots * noise.whiten(self.rows.T)
-        lengths = np.linalg.norm(slopes, axis=0)
-        return (np.linalg.lstsq(slopes / lengths, rows, rcond=None)[0].T / lengths)[:, self.columns]
 
     def halves(self) -> Halves:
         """The second half of the simulations against the first."""
-        return compare_halves(self.rows, self.fits(self.term.noise) if self.columns else None)
+        return compare_halves(self.rows, self._fits(self.rows) if self.columns else None)
 
-    def test(self, bins: Indices, trials: Trials | None, form: str) -> SimulationTests:
-        """Gaussianity, and whether any departure shows in the coverage of ``form``."""
-        found = check_gaussianity(self.rows, self.n_averaged)
+    def test(self, bins: Indices, covers: Callable[[float], bool]) -> SimulationTests:
+        """Gaussianity, and whether a departure from it is harmless.
+
+        ``covers(error)`` says whether coverage is right, and was measured to within that error.
+        """
+        found = self._gaussianity
         # A slight departure may be chance, and needs no precise measurement to be forgiven.
-        slight = len(found.skewed_bins) < 2 and not (
-            found.spread_p_value is not None and found.spread_p_value < _CHANCE
-        )
-        limit, levels = 1 if slight else _LARGEST_ERROR, (self.settings.level, _SECOND_LEVEL)
-        sound = (
+        surely_heavy = found.spread_p_value is not None and found.spread_p_value < _CHANCE
+        is_slight = len(found.skewed_bins) < 2 and not surely_heavy
+        harmless = (
             not found.passed
-            and trials is not None
+            and covers(1.0 if is_slight else _LARGEST_ERROR)
             and not self._outliers_matter(found)
-            and all(trials.are_sound(form, level, limit) for level in levels)
         )
-        stored = self.dataset.measurement.simulations
-        assert stored is not None
-        far = zip(self.firsts[found.outliers].tolist(), found.outlier_sigma.tolist(), strict=True)
         return SimulationTests(
             passed=found.passed,
-            bins_are_compressed=self.dataset.compression is not None,
+            bins_are_compressed=self._dataset.compression is not None,
             skewed_bins=bins[found.skewed_bins].tolist(),
             sparse_bins=bins[found.sparse_bins].tolist(),
             largest_skewness=float(np.abs(np.nan_to_num(found.skewness)).max()),
             skewness_limit=found.skewness_limit,
-            outliers=[Outlier(stored.name(row), row, sigma) for row, sigma in far],
+            outliers=self._named_outliers(found),
             chi2_spread=found.spread,
             chi2_spread_p_value=found.spread_p_value,
             heavy_tails=found.heavy_tails,
             chi2_spread_all_bins=found.spread_all_bins,
             n_averaged=self.n_averaged,
-            coverage_is_sound=sound,
+            coverage_is_sound=harmless,
             details=found,
         )
+
+    @property
+    def tail_width(self) -> float:
+        """How much more widely than Gaussian ones their χ² scatter; 1 if they seem Gaussian."""
+        found = self._gaussianity
+        if found.passed or found.spread_all_bins is None:
+            return 1.0
+        return max(found.spread_all_bins, 1.0)
+
+    @cached_property
+    def _gaussianity(self) -> Gaussianity:
+        return check_gaussianity(self.rows, self.n_averaged)
+
+    def _fits(self, rows: Floats, matrix: Floats | None = None) -> Floats:
+        return self._linear.fit_rows(rows, matrix)[:, self.columns]
+
+    def _named_outliers(self, found: Gaussianity) -> list[Outlier]:
+        stored = self._dataset.measurement.simulations
+        assert stored is not None
+        rows, sigmas = self.firsts[found.outliers].tolist(), found.outlier_sigma.tolist()
+        return [Outlier(stored.name(row), row, s) for row, s in zip(rows, sigmas, strict=True)]
 
     def _outliers_matter(self, found: Gaussianity) -> bool:
         if not len(found.outliers):
             return False
         others = np.delete(self.rows, found.outliers, axis=0)
         try:
-            without = Noise(np.atleast_2d(np.cov(others, rowvar=False)))
+            without = self._fits(others, np.atleast_2d(np.cov(others, rowvar=False)))
         except InputError:  # too few simulations to tell
             return True
-        scatter = np.delete(self.fits(without), found.outliers, axis=0).std(axis=0)
-        ratio = self.fits(self.term.noise).std(axis=0) / scatter
+        ratio = self._fits(self.rows).std(axis=0) / without.std(axis=0)
         return bool(np.abs(np.log(ratio)).max() > math.log1p(_OUTLIERS_EFFECT))
 
 
-def first_of_each_group(dataset: Dataset) -> Indices:
-    """Rows of ``dataset.simulations``: all of them if there are no groups."""
-    numbers = group_numbers(dataset.groups, len(np.asarray(dataset.simulations)))
-    return np.unique(numbers, return_index=True)[1]
+def _first_of_each_group(dataset: Dataset) -> Indices:
+    _, firsts = np.unique(groups_of(dataset), return_index=True)
+    return firsts
 
 
 def _name(direction: Floats, names: list[str]) -> str:

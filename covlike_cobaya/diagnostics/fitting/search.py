@@ -1,10 +1,8 @@
-"""A run's best fit and its derivatives there, by Gauss-Newton steps within the priors' bounds."""
+"""The search for a run's best fit, by damped Gauss-Newton steps within the priors' bounds."""
 
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -14,151 +12,20 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import lsq_linear
 
 from covlike_cobaya.core import Likelihood
+from covlike_cobaya.diagnostics.fitting.best_fit import BestFit
 from covlike_cobaya.diagnostics.fitting.derivatives import Differencer, Tangent
-from covlike_cobaya.diagnostics.fitting.terms import LocalModel, Term
-from covlike_cobaya.diagnostics.parallel.evaluator import Evaluation, Evaluator
+from covlike_cobaya.diagnostics.fitting.terms import LocalRun
+from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.joint import JointPosterior
 
 _MOST_STEPS, _MOST_RESTARTS, _START_TRIES = 60, 3, 200
-#: Gains in the log-posterior: one not worth a step, and one that a theory's noise can hide.
-_NO_GAIN, _SMALL_GAIN = 1e-6, 0.02
-NOT_CONVERGED = (
-    "The search for the best fit did not converge. Give each parameter a ref near the best fit, "
-    "and try again."
-)
-
-
-@dataclass(frozen=True, eq=False)
-class Combinations:
-    """Independent combinations of the parameters, those that one data set measures best first."""
-
-    #: Shape (n_sampled + n_amplitudes, k). Each column is one σ of the whole posterior.
-    directions: Floats
-    #: Shape (n_data, k): how this data set's model changes along each.
-    slopes: Floats
-    #: Shape (k,): the part of the precision that comes from these data, from 0 to 1. The rest is
-    #: from priors and other likelihoods.
-    shares: Floats
-
-    def split(self, least_share: float = 0.5) -> tuple[Floats, Floats | None]:
-        """What these data constrain, and what the priors and other likelihoods fix.
-
-        Returns
-        -------
-        jacobian
-            Shape (n_data, p): the slopes of the combinations with at least this share.
-        covariance
-            Shape (n_data, n_data): how the model scatters when the others vary as the priors and
-            other likelihoods allow. None if there are no others.
-        """
-        own = self.shares >= least_share
-        root = self.slopes[:, ~own] / np.sqrt(1 - self.shares[~own])
-        return self.slopes[:, own], root @ root.T if root.size else None
-
-
-@dataclass(frozen=True, eq=False)
-class BestFit:
-    """The result of `find_best_fit`: a run, linearised at the highest point found.
-
-    Attributes
-    ----------
-    names, at
-        The sampled parameters, and the run's `Evaluation` at the best fit.
-    terms
-        For each core likelihood by name: its ``residual``, ``jacobian`` and ``templates``.
-    tangent, data_sets
-        The linearised run, and the names of its data sets: the terms, then any `Corrected`.
-    converged
-        Whether the point is a maximum.
-    error
-        The first error met on the way that would stop a chain, or None.
-    """
-
-    names: list[str]
-    at: Evaluation
-    terms: dict[str, Term]
-    data_sets: list[str]
-    tangent: Tangent
-    converged: bool
-    error: str | None
-
-    @property
-    def point(self) -> Floats:
-        """The sampled parameters, in the order of ``names``."""
-        return self.at.point
-
-    @cached_property
-    def posterior(self) -> JointPosterior:
-        """The linearised posterior of the sampled parameters and the templates' amplitudes."""
-        return self.tangent.joint.posterior(0)
-
-    @property
-    def covariance(self) -> Floats:
-        """The sampled parameters' covariance in it, which the priors keep finite."""
-        root = self.posterior.root[: len(self.names)]
-        return root @ root.T
-
-    @property
-    def sigma(self) -> Floats:
-        """The square root of its diagonal."""
-        return np.sqrt(self.covariance.diagonal())
-
-    def require_converged(self) -> None:
-        """Raise `InputError`, with the remedy, if no maximum was found."""
-        if not self.converged:
-            met = f" On the way it met this error: {self.error}" if self.error else ""
-            raise InputError(f"no best fit was found. {NOT_CONVERGED}{met}")
-
-    def combinations(self, name: str) -> Combinations:
-        """The combinations of parameters and amplitudes that reach one likelihood.
-
-        Parameters
-        ----------
-        name
-            One of ``terms``.
-
-        Returns
-        -------
-        Combinations
-            Its ``split`` parts what these data constrain from what priors and other data fix.
-        """
-        directions, shares = self.tangent.joint.shares(self.data_sets.index(name))
-        return Combinations(directions, self.tangent.jacobians[name] @ directions, shares)
-
-    def departures(self, run: Evaluator) -> list[float | None]:
-        """How far our models leave their tangent when each parameter moves by ±1σ.
-
-        The other parameters follow as the posterior says.
-
-        Parameters
-        ----------
-        run
-            The run that was fitted. It is called twice a parameter.
-
-        Returns
-        -------
-        list
-            Distances in σ of the data; None where the run rejects a point within its bounds.
-        """
-        count, root = len(self.names), self.posterior.root
-        moves = root[:count] @ root.T / self.sigma[:, None]
-        moves = np.vstack([-moves, moves])
-        points = self.point + moves[:, :count]
-        inside = ((points > run.lower) & (points < run.upper)).all(axis=1)
-        found = run.evaluate(points[inside], "linearity", on_error=lambda error: None)
-        pairs = zip(found, moves[inside], strict=True)
-        return [self._departure(there, move) if there else None for there, move in pairs]
-
-    def _departure(self, there: Evaluation, move: Floats) -> float:
-        squares, start = 0.0, len(self.names)
-        for name, term in self.terms.items():
-            residual = term.residual_at(there, move[start : start + len(term.widths)])
-            gap = residual - term.residual + self.tangent.jacobians[name] @ move
-            squares += float(term.weights @ term.noise.whiten(gap) ** 2)
-            start += len(term.widths)
-        return math.sqrt(squares)
+#: Gains in the log-posterior: one not worth a step, one that counts as standing still, one that a
+#: theory's noise can hide, and one after which the costly derivatives are taken again.
+_NO_GAIN, _TINY_GAIN, _SMALL_GAIN, _LARGE_GAIN = 1e-6, 1e-4, 0.02, 0.5
+#: How far from the middle quantile of each ref the first start lies, and any later one.
+_NEAR, _FAR = 0.05, 0.45
 
 
 def find_best_fit(
@@ -190,14 +57,16 @@ def find_best_fit(
         raise InputError("the run samples no parameter. Give at least one a prior.")
     rng = np.random.default_rng(seed)
     with run.stage("best fit", expected_calls=10 * len(run.names) + 5):
-        first = (None if start is None else run(start)) or _start(run, rng, 0.05)
+        first = None if start is None else run(start)
+        if first is None:
+            first = _start(run, rng, _NEAR)
         chosen = run.likelihoods | dict(likelihoods or {})
         best = _climb(run, chosen, first)
         for _ in range(_MOST_RESTARTS):
             if best.converged and not any(term.grossly_misfits for term in best.terms.values()):
                 break
             with suppress(InputError):  # a start of our own choosing may lie where the model fails
-                other = _start(run, rng, 0.45)
+                other = _start(run, rng, _FAR)
                 if not np.array_equal(other.point, first.point):
                     best = max(best, _climb(run, chosen, other), key=_log_posterior)
     return best
@@ -206,8 +75,11 @@ def find_best_fit(
 def _log_posterior(fit: BestFit) -> float:
     """With the likelihoods that were fitted, which may not be the run's own."""
     at = fit.at
-    ours = (t.likelihood.log_like(at.params, at.predictions[n]) for n, t in fit.terms.items())
-    return at.log_prior + at.log_other + sum(ours)
+    ours = sum(
+        term.likelihood.log_like(at.params, at.predictions[name])
+        for name, term in fit.terms.items()
+    )
+    return at.log_prior + at.log_other + ours
 
 
 def _start(run: Evaluator, rng: np.random.Generator, spread: float) -> Evaluation:
@@ -215,12 +87,15 @@ def _start(run: Evaluator, rng: np.random.Generator, spread: float) -> Evaluatio
     tried: list[list[float]] = []
     for attempt in range(_START_TRIES):
         # Never the very middle, which is a saddle for a model such as a·b.
-        levels = 0.5 + min(spread + 0.05 * attempt, 0.4999) * rng.uniform(-1, 1, len(run.names))
-        point = list(map(_quantile, run.model.prior.ref_pdf, run.priors, levels))
-        if (point := np.clip(point, run.lower, run.upper).tolist()) not in tried:
-            tried.append(point)
-            if found := run(point):
-                return found
+        reach = min(spread + _NEAR * attempt, 0.4999)
+        levels = 0.5 + reach * rng.uniform(-1, 1, len(run.names))
+        values = list(map(_quantile, run.model.prior.ref_pdf, run.priors, levels))
+        point = np.clip(values, run.lower, run.upper).tolist()
+        if point in tried:  # as happens if every ref is a number
+            continue
+        tried.append(point)
+        if found := run(point):
+            return found
     if why := run.why_rejected(tried[0]):
         where = dict(zip(run.names, tried[0], strict=True))
         raise InputError(
@@ -233,62 +108,88 @@ def _start(run: Evaluator, rng: np.random.Generator, spread: float) -> Evaluatio
 
 
 def _quantile(ref: Any, prior: Any, level: float) -> float:
+    """Cobaya holds a ref as a distribution, as a number, or as NaN if there is none."""
     if isinstance(ref, Real):
         return float(prior.ppf(level) if math.isnan(ref) else ref)
     return float(ref.ppf(level))
 
 
 def _climb(run: Evaluator, likelihoods: Mapping[str, Likelihood], at: Evaluation) -> BestFit:
-    differencer, local = Differencer(run), None
-    damping, gains = 0.0, [np.inf]
+    """Step from ``at`` until nothing is gained. A step that fails is damped, and tried again."""
+    differencer, damping = Differencer(run), 0.0
+    gains = [math.inf]  # of each step so far, after one that stands for the start
     while True:
-        local = LocalModel(likelihoods, run.corrected, at, local)
-        tangent = differencer.linearise(local, moved=gains[-1] > 0.5)
+        local = LocalRun(likelihoods, run.corrected, at)
+        tangent = differencer.linearise(local, moved=gains[-1] > _LARGE_GAIN)
         quadratic, cost = _Quadratic(run, differencer.scales, tangent), local.cost(at)
-        hope = quadratic.step(0.0)[1]
-        # Small gains mean the end if little more is hoped for, or if an edge is in the way.
-        blocked = differencer.n_rejected and max(gains[-3:]) < 1e-4
-        stalled = gains[-1] < 1e-4 if hope < _SMALL_GAIN else blocked
-        if hope < _NO_GAIN or stalled or len(gains) > _MOST_STEPS:
+        _, expected_gain = quadratic.step(damping=0.0)
+        if _has_ended(expected_gain, gains, differencer.n_rejected):
             break
-        for _ in range(2 if hope < _SMALL_GAIN else 16):
-            (there,) = differencer.evaluate([quadratic.step(damping)[0]])
-            if there and (gain := cost - local.cost(there)) > 0:
-                at, damping, gains = there, damping / 30, [*gains, gain]
+        for _ in range(2 if expected_gain < _SMALL_GAIN else 16):
+            point, _ = quadratic.step(damping)
+            (there,) = differencer.evaluate([point])
+            gain = cost - local.cost(there) if there else 0.0
+            if there and gain > 0:
+                at, damping = there, damping / 30
+                gains.append(gain)
                 break
             damping = max(10 * damping, 1e-6)
-        else:
+        else:  # no step gained anything
             break
-    error = str(differencer.errors[0]) if differencer.errors else None
-    sets = [*local.terms, *run.corrected]
-    return BestFit(run.names, at, local.terms, sets, tangent, hope < 10 * _SMALL_GAIN, error)
+    return BestFit(
+        names=run.names,
+        at=at,
+        terms=local.terms,
+        data_sets=[*local.terms, *run.corrected],
+        tangent=tangent,
+        converged=expected_gain < 10 * _SMALL_GAIN,
+        error=str(differencer.errors[0]) if differencer.errors else None,
+    )
+
+
+def _has_ended(expected_gain: float, gains: list[float], n_rejected: int) -> bool:
+    if expected_gain < _NO_GAIN or len(gains) > _MOST_STEPS:
+        return True
+    if expected_gain < _SMALL_GAIN:
+        return gains[-1] < _TINY_GAIN
+    # There is more to gain, but the last steps got nowhere: an edge must be in the way.
+    return n_rejected > 0 and max(gains[-3:]) < _TINY_GAIN
 
 
 class _Quadratic:
     """The log-posterior about a point: slope·δ − |rows δ|²/2, with δ in units of ``_units``."""
 
     def __init__(self, run: Evaluator, scales: Floats, tangent: Tangent) -> None:
-        joint = tangent.joint
-        self._run, self._scales, self._point = run, scales, joint.point[: len(scales)]
-        # A trace of each prior's width gives a direction that nothing constrains a finite step.
-        own = tangent.prior_curvature.clip(min=0)
-        own[: len(scales)] += 1e-6 / scales**2
-        rows = np.vstack([joint.rows, np.diag(np.sqrt(own)), *(d.rows for d in joint.data)])
+        joint, n_sampled = tangent.joint, len(scales)
+        self._run, self._scales, self._point = run, scales, joint.point[:n_sampled]
+        # Add a tiny curvature. Without it, the step along an unconstrained parameter would be
+        # infinite.
+        prior_curvature = tangent.prior_curvature.clip(min=0)
+        prior_curvature[:n_sampled] += 1e-6 / scales**2
+        prior_rows = np.diag(np.sqrt(prior_curvature))
+        rows = np.vstack([joint.rows, prior_rows, *(data.rows for data in joint.data)])
         slope = joint.pull + tangent.prior_slope + sum(data.pull for data in joint.data)
+        # In these units each parameter alone has an error bar of 1.
         self._units = 1 / np.linalg.norm(rows, axis=0)
         self._rows, self._slope = np.linalg.qr(rows * self._units, mode="r"), slope * self._units
 
     def step(self, damping: float) -> tuple[Floats, float]:
         """The sampled parameters at its maximum within the bounds, and the gain expected there."""
-        run, count, size = self._run, len(self._point), len(self._slope)
-        # Damping also holds a step to a part of the prior, where a slope has all but vanished.
-        reach = 10 * np.linalg.norm(self._slope) * self._units[:count] / self._scales
-        brake = np.sqrt(damping * (1 + reach**2) + 1e-14)[:, None] * np.eye(size)[:count]
-        triangle = np.linalg.qr(np.vstack([self._rows, brake]), mode="r")
-        bounds = np.full((2, size), [[-np.inf], [np.inf]])
-        bounds[:, :count] = ([run.lower, run.upper] - self._point) / self._units[:count]
+        run, n_sampled, n_all = self._run, len(self._point), len(self._slope)
+        units = self._units[:n_sampled]
+        # Damping acts like a prior about this point. It is stronger for a parameter whose error
+        # bar is near its prior's width, as the step would otherwise cross the whole prior.
+        reach = 10 * np.linalg.norm(self._slope) * units / self._scales
+        strength = np.sqrt(damping * (1 + reach**2) + 1e-14)
+        damping_rows = strength[:, None] * np.eye(n_sampled, n_all)
+        triangle = np.linalg.qr(np.vstack([self._rows, damping_rows]), mode="r")
+        # The templates' amplitudes have no bounds.
+        lower, upper = np.full(n_all, -np.inf), np.full(n_all, np.inf)
+        lower[:n_sampled] = (run.lower - self._point) / units
+        upper[:n_sampled] = (run.upper - self._point) / units
+        # The maximum of the quadratic is the least |triangle δ − target|².
         target = solve_triangular(triangle, self._slope, trans="T")
-        move = lsq_linear(triangle, target, tuple(bounds), method="bvls", tol=1e-14).x
+        move = lsq_linear(triangle, target, (lower, upper), method="bvls", tol=1e-14).x
         gain = self._slope @ move - ((self._rows @ move) ** 2).sum() / 2
-        point = self._point + (move * self._units)[:count]
+        point = self._point + move[:n_sampled] * units
         return np.clip(point, run.lower, run.upper), float(gain)

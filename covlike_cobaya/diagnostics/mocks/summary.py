@@ -1,16 +1,18 @@
 """What the fits of the mocks say about a run's bias and error bars, and about its data."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import stats
 
-from covlike_cobaya.diagnostics.mocks.fits import ONE_SIGMA, Fit
-from covlike_cobaya.diagnostics.mocks.run import FEW_FLAGGED, FEWEST_MOCKS, MockFits
+from covlike_cobaya.diagnostics.mocks.fits import Fit
+from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED, FEWEST_MOCKS, MockFits
+from covlike_cobaya.diagnostics.mocks.spread import Spread, coverage
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats import ONE_SIGMA
+from covlike_cobaya.stats.goodness import SimulatedChi2
 
 #: How often a sound run may fail each of the tests: bias, coverage, and χ² high or low.
 _FALSE_ALARM, _CHI2_TAIL = 0.005, 0.01
@@ -65,11 +67,17 @@ class Summary:
     fits : list of Fit
         The fits that were used.
     chi2_p : float
-        The chance that a mock's χ² is at least the data's. NaN if the data's fit is flagged.
+        The chance of a worse fit than the data's, as `covlike check` reports it. Where that has
+        no figure, or there are several likelihoods, it is the chance that a mock fits worse. NaN
+        if the data's fit is flagged.
     problems : list of str
         Why the run fails; empty if it passes.
     remarks : list of str
         What is worth knowing, but is no failure.
+    data_chi2 : float or None
+        The real data's χ², summed over the likelihoods that have mocks. None if it is flagged.
+    spread : dict of Spread
+        By name: each parameter's results in the single mocks, for a plot.
     """
 
     parameters: dict[str, ParameterSummary]
@@ -77,6 +85,33 @@ class Summary:
     chi2_p: float
     problems: list[str]
     remarks: list[str]
+    data_chi2: float | None = None
+    spread: dict[str, Spread] = field(default_factory=dict)
+
+    @property
+    def mocks_chi2_mean(self) -> float:
+        """The mean of the mocks' χ², each at its own best fit."""
+        return float(np.mean([fit.chi2 for fit in self.fits]))
+
+    @property
+    def mocks_chi2_sd(self) -> float:
+        """The standard deviation of those χ²."""
+        return float(np.std([fit.chi2 for fit in self.fits]))
+
+    @property
+    def bias_precision(self) -> float:
+        """How well so many mocks measure a bias, in error bars."""
+        return len(self.fits) ** -0.5
+
+    @property
+    def sampling_error(self) -> float:
+        """The largest Monte Carlo error of any mean, in error bars."""
+        return max(fit.sampling_error for fit in self.fits)
+
+    @property
+    def methods(self) -> dict[str, int]:
+        """How many mocks each method fitted."""
+        return dict(Counter(fit.method for fit in self.fits))
 
 
 def summarize(found: MockFits) -> Summary:
@@ -86,126 +121,161 @@ def summarize(found: MockFits) -> Summary:
     ----------
     found
         The result of `fit_mocks`.
-
-    Returns
-    -------
-    Summary
     """
     fits = [fit for fit in found.mocks if not fit.flag]
     if len(fits) < FEWEST_MOCKS:
-        reasons = "; ".join(dict.fromkeys(fit.flag for fit in found.mocks if fit.flag))
-        raise InputError(
-            f"only {len(fits)} of {len(found.mocks)} mocks could be fitted, and a summary needs "
-            f"{FEWEST_MOCKS}."
-            + (
-                f" For the rest, {reasons}. Marginalise linear parameters as templates, sample "
-                "combinations that the data measure, or try another --method." * bool(reasons)
-            )
-        )
-    parameters = {name: _one(found, fits, i) for i, name in enumerate(found.names)}
-    problems, remarks = _judge_parameters(found, parameters, _independent(found, fits))
+        raise _too_few(found, len(fits))
+    # Mocks that share a box or phases count as one.
+    n_independent = max(round(len(fits) / found.group_size), 2)
+    spread = {name: Spread.of(fits, i, found.truth[i]) for i, name in enumerate(found.names)}
+    parameters = {
+        name: _summarize_parameter(found, i, spread[name], n_independent)
+        for i, name in enumerate(found.names)
+    }
+    problems, remarks = _judge_parameters(found, parameters, n_independent)
     problems += [f"{name}: {fault}" for name, fault in found.correlated.items()]
-    if (flagged := len(found.mocks) - len(fits)) > FEW_FLAGGED * len(found.mocks):
+    n_flagged = len(found.mocks) - len(fits)
+    if n_flagged > FEW_FLAGGED * len(found.mocks):
         problems.append(
-            f"{flagged} of {len(found.mocks)} mocks could not be fitted. They may be the unusual "
+            f"{n_flagged} of {len(found.mocks)} mocks could not be fitted. They may be the unusual "
             "ones, so the figures from the rest prove nothing."
         )
-    chi2s = np.array([fit.chi2 for fit in fits])
-    chi2_p = math.nan if found.data.flag else _chance_above(found.data.chi2, chi2s)
+    data_chi2, chi2_p = None, math.nan
     if found.data.flag:
         problems.append(f"The real data could not be fitted: {found.data.flag}.")
-    elif chi2_p <= _CHI2_TAIL:
-        problems.append(
+    else:
+        of_mocks = SimulatedChi2(np.array([fit.chi2 for fit in fits]))
+        data_chi2, chi2_p = _goodness(found, of_mocks)
+        misfits = _unlike_the_mocks(found.data.chi2, of_mocks) or _rejected(found)
+        problems += misfits
+        if chi2_p <= _CHI2_TAIL and not misfits:
+            remarks.append(
+                f"The data's fit has a p of only {chi2_p:.2g}, but "
+                f"{of_mocks.share_above(found.data.chi2):.0%} of the fitted mocks have as large a "
+                "chi2, so the run does not fail for it."
+            )
+    return Summary(parameters, fits, chi2_p, problems, remarks, data_chi2, spread)
+
+
+def _too_few(found: MockFits, n_fitted: int) -> InputError:
+    message = (
+        f"only {n_fitted} of {len(found.mocks)} mocks could be fitted, and a summary needs "
+        f"{FEWEST_MOCKS}."
+    )
+    if reasons := dict.fromkeys(fit.flag for fit in found.mocks if fit.flag):
+        message += (
+            f" For the rest, {'; '.join(reasons)}. Marginalise linear parameters as templates, "
+            "sample combinations that the data measure, or try another --method."
+        )
+    return InputError(message)
+
+
+def _goodness(found: MockFits, of_mocks: SimulatedChi2) -> tuple[float, float]:
+    """The real data's χ² and p-value."""
+    each = list(found.goodness.values())
+    chi2 = sum(quality.chi2 for quality in each) if each else found.data.chi2
+    if len(each) == 1 and each[0].p_value is not None:
+        return chi2, each[0].p_value
+    return chi2, of_mocks.chance_above(found.data.chi2)
+
+
+def _unlike_the_mocks(chi2: float, of_mocks: SimulatedChi2) -> list[str]:
+    """Fits of the mocks prove nothing about data whose χ² lies outside theirs."""
+    if of_mocks.chance_above(chi2) <= _CHI2_TAIL:
+        return [
             "The data fit worse than the mocks do. Either the mocks scatter too little, so that "
             "the error bars are too small, or the model misses something in the data."
-        )
-    elif chi2_p >= 1 - _CHI2_TAIL:
-        problems.append(
+        ]
+    if of_mocks.chance_below(chi2) <= _CHI2_TAIL:
+        return [
             "The data fit better than the mocks do. The mocks may scatter too much (is "
             "covariance_scale right?), the model may miss something in them, or the data may "
             "have no noise."
-        )
-    return Summary(parameters, fits, chi2_p, problems, remarks)
+        ]
+    return []
 
 
-def coverage(below_truth: Floats, levels: ArrayLike) -> Floats:
-    """How often the central interval at each level holds the truth, from `Fit.below_truth`."""
-    return np.mean(np.abs(2 * below_truth - 1) <= np.asarray(levels)[..., None], axis=-1)
+def _rejected(found: MockFits) -> list[str]:
+    """A model that misses the mocks as badly as the data does not show in their comparison."""
+    return [
+        f"{name}: the model does not fit the data (chi2 = {quality.chi2:.1f} for {quality.dof:g} "
+        "degrees of freedom), and the mocks fit no better. Check the model, priors and cuts."
+        for name, quality in found.goodness.items()
+        if quality.rejected
+    ]
 
 
-def _independent(found: MockFits, fits: list[Fit]) -> int:
-    """How many independent mocks these fits are worth, at the least."""
-    return max(round(len(fits) / found.group_size), 2)
-
-
-def _one(found: MockFits, fits: list[Fit], i: int) -> ParameterSummary:
-    means, sigmas, below = np.transpose([(f.mean[i], f.sigma[i], f.below_truth[i]) for f in fits])
-    root, scatter = math.sqrt(_independent(found, fits)), means.std(ddof=1)
-    covered, covered_95 = coverage(below, [ONE_SIGMA, _TWO_SIGMA])
-    # Scaling narrows the mocks about their mean, but leaves that mean as uncertain as it was.
-    widening = max(found.covariance_scale**-0.5, 1) if found.names[i] in found.given else 1
-    trusted = math.nan if found.data.flag else 1.0
+def _summarize_parameter(
+    found: MockFits, i: int, spread: Spread, n_independent: int
+) -> ParameterSummary:
+    means, sigmas, root_n = spread.means, spread.sigmas, math.sqrt(n_independent)
+    scatter = means.std(ddof=1)
+    covered, covered_95 = coverage(spread.below_truth, [ONE_SIGMA, _TWO_SIGMA])
+    bias_error = scatter / root_n
+    if found.names[i] in found.given:
+        # Scaling narrows the mocks about their mean, but leaves that mean as uncertain as it was.
+        bias_error *= max(found.covariance_scale**-0.5, 1)
+    data_mean = data_sigma = data_sigma_rank = math.nan
+    if not found.data.flag:
+        data_mean, data_sigma = found.data.mean[i], found.data.sigma[i]
+        data_sigma_rank = float(np.mean(sigmas < data_sigma))
     return ParameterSummary(
         truth=found.truth[i],
         bias=means.mean() - found.truth[i],
-        bias_error=scatter / root * widening,
+        bias_error=bias_error,
         scatter=scatter,
-        scatter_error=((means - means.mean()) ** 2).std() / (2 * scatter + 1e-300) / root,
+        scatter_error=((means - means.mean()) ** 2).std() / (2 * scatter + 1e-300) / root_n,
         mean_error=sigmas.mean(),
-        mean_error_error=sigmas.std(ddof=1) / root,
+        mean_error_error=sigmas.std(ddof=1) / root_n,
         coverage=covered,
-        coverage_error=math.sqrt(max(covered * (1 - covered), 1 / len(fits))) / root,
+        coverage_error=math.sqrt(max(covered * (1 - covered), 1 / len(means))) / root_n,
         coverage_95=covered_95,
-        data_mean=found.data.mean[i] * trusted,
-        data_sigma=found.data.sigma[i] * trusted,
-        data_sigma_rank=np.mean(sigmas < found.data.sigma[i]) * trusted,
+        data_mean=data_mean,
+        data_sigma=data_sigma,
+        data_sigma_rank=data_sigma_rank,
     )
 
 
 def _judge_parameters(
-    found: MockFits, parameters: dict[str, ParameterSummary], count: int
+    found: MockFits, parameters: dict[str, ParameterSummary], n_independent: int
 ) -> tuple[list[str], list[str]]:
-    chance, unjudged = _FALSE_ALARM / len(parameters), 0
-    fewest, most = stats.binom.ppf([chance, 1 - chance], count, ONE_SIGMA) / count
-    errors = stats.t.isf(chance / 2, count - 1)
-    problems, remarks = [], []
-    for name, p in parameters.items():
-        low, high = found.bounds.get(name, (-math.inf, math.inf))
-        if p.scatter < p.mean_error / 2 and name not in found.given:
-            remarks.append(
-                f"{name} is not judged: priors or other likelihoods set it, not the mocks, so "
-                "their mean does not tell its truth."
-            )
-            unjudged += 1
+    """The problems, and the remarks."""
+    # What chance allows, with the false alarms shared among the parameters.
+    chance = _FALSE_ALARM / len(parameters)
+    fewest, most = stats.binom.ppf([chance, 1 - chance], n_independent, ONE_SIGMA) / n_independent
+    n_errors = stats.t.isf(chance / 2, n_independent - 1)
+    problems, remarks, n_judged = [], [], 0
+    for name, result in parameters.items():
+        if reason := _why_not_judged(found, name, result):
+            remarks.append(f"{name} is not judged: {reason}")
             continue
-        if min(p.truth - low, high - p.truth) < p.mean_error:
-            remarks.append(
-                f"{name} is not judged: its truth is within an error bar of its prior's edge, "
-                "which pushes every posterior to one side."
-            )
-            unjudged += 1
-            continue
-        covers = (
-            f"The 68.3 % interval of {name} holds the truth in {100 * p.coverage:.0f} % of mocks"
-        )
-        size = f"{p.bias / p.mean_error:+.2f} +/- {p.bias_error / p.mean_error:.2f} error bars"
-        if abs(p.bias) > max(errors * p.bias_error, _SMALL_BIAS * p.mean_error):
-            problems.append(f"{name} is biased by {size}.")
-        ratio = f"The fits scatter by {p.scatter / p.mean_error:.2f} times the error bar."
-        if p.coverage < min(fewest, ONE_SIGMA - _SMALL_LOSS):
-            problems.append(f"{covers} only. {ratio}")
-        elif p.coverage > max(most, ONE_SIGMA + _SMALL_LOSS):
-            remarks.append(f"{covers}, so it is wider than it need be. {ratio}")
-    if unjudged == len(parameters):
+        n_judged += 1
+        error_bar = result.mean_error
+        if abs(result.bias) > max(n_errors * result.bias_error, _SMALL_BIAS * error_bar):
+            size = f"{result.bias / error_bar:+.2f} +- {result.bias_error / error_bar:.2f}"
+            problems.append(f"{name} is biased by {size} error bars.")
+        percent = 100 * result.coverage
+        covers = f"The 68.3 % interval of {name} holds the truth in {percent:.0f} % of mocks"
+        scatters = f"The fits scatter by {result.scatter / error_bar:.2f} times the error bar."
+        if result.coverage < min(fewest, ONE_SIGMA - _SMALL_LOSS):
+            problems.append(f"{covers} only. {scatters}")
+        elif result.coverage > max(most, ONE_SIGMA + _SMALL_LOSS):
+            remarks.append(f"{covers}, so it is wider than it need be. {scatters}")
+    if not n_judged:
         problems.append("No parameter could be judged; the notes below say why.")
     return problems, remarks
 
 
-def _chance_above(value: float, others: Floats) -> float:
-    """By rank. Beyond all the mocks, by the Student law of a further draw of the cube root."""
-    if 0 < (above := int((others >= value).sum())) < len(others):
-        return (above + 0.5) / (len(others) + 1)
-    roots, count = np.cbrt(others), len(others)
-    width = roots.std(ddof=1) * math.sqrt(1 + 1 / count) + 1e-300
-    chance = float(stats.t.sf((np.cbrt(value) - roots.mean()) / width, count - 1))
-    return max(chance, count / (count + 1)) if above else min(chance, 1 / (count + 1))
+def _why_not_judged(found: MockFits, name: str, result: ParameterSummary) -> str | None:
+    if result.scatter < result.mean_error / 2 and name not in found.given:
+        return (
+            "priors or other likelihoods set it, not the mocks, so their mean does not tell its "
+            "truth."
+        )
+    low, high = found.bounds.get(name, (-math.inf, math.inf))
+    if min(result.truth - low, high - result.truth) < result.mean_error:
+        return (
+            "its truth is within an error bar of its prior's edge, which pushes every posterior "
+            "to one side."
+        )
+    return None

@@ -1,4 +1,4 @@
-"""Evaluate a run's model at many points: in this process, in several, or on MPI ranks.
+"""The `Evaluator`: a Cobaya run, as every diagnostic sees it.
 
 Each worker builds its own Cobaya model from the run's description, and is then sent only points.
 Results come back in order, so they do not depend on the number of workers.
@@ -7,61 +7,40 @@ Results come back in order, so they do not depend on the number of workers.
 import logging
 import math
 import os
-import sys
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
 import dill
 import numpy as np
 from cobaya.log import LoggedError
-from cobaya.model import Model, get_model
-from cobaya.tools import PythonPath
+from cobaya.model import Model
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from covlike_cobaya.core import Likelihood, Predicted
+from covlike_cobaya.core import Likelihood
+from covlike_cobaya.diagnostics.parallel.model import MODEL_KEYS as MODEL_KEYS  # TEMPORARY ALIAS
+from covlike_cobaya.diagnostics.parallel.model import (
+    Evaluation,
+    build_model,
+    evaluate_point,
+    model_entries,
+    our_likelihoods,
+)
+from covlike_cobaya.diagnostics.parallel.progress import progress
 from covlike_cobaya.diagnostics.parallel.workers import process_pool
 from covlike_cobaya.errors import InputError
+from covlike_cobaya.likelihoods.switching.correction import correction_of
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats
 
-#: The entries of a run file that make its model.
-MODEL_KEYS = (
-    *("likelihood", "params", "prior", "theory"),
-    *("auto_params", "packages_path", "stop_at_error"),
-)
 #: A worker is sent about this many seconds of work at a time.
 _TASK_SECONDS = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """A run at one point where its posterior is not zero."""
-
-    #: The sampled parameters, in the order of `Evaluator.names`.
-    point: Floats
-    #: Every input parameter by name, as a likelihood's ``log_like`` takes them.
-    params: dict[str, Any]
-    #: For each of `Evaluator.likelihoods`, the model's prediction.
-    predictions: dict[str, Predicted]
-    #: ln L of every likelihood in the run.
-    log_likes: dict[str, float]
-    #: The logarithm of the parameters' own priors, and of those in the run's ``prior`` block.
-    log_prior: float
-    log_external: float
-    #: All else that does not depend on our data: ``log_external``, the likelihoods in
-    #: `Evaluator.others`, and whatever a subclass adds to ``logp``.
-    log_other: float
-    log_posterior: float
-    #: The derived parameters, in the order of the model's ``derived_params``.
-    derived: Floats
 
 
 class Evaluator:
@@ -77,8 +56,8 @@ class Evaluator:
 
     Attributes
     ----------
-    model
-        The Cobaya model in this process.
+    info, model
+        The run as given, and its Cobaya model in this process.
     names, priors, lower, upper
         The sampled parameters, their priors as frozen SciPy distributions, and their bounds.
     others
@@ -88,13 +67,15 @@ class Evaluator:
     """
 
     def __init__(self, info: Mapping[str, Any], jobs: int | Executor = 1) -> None:
-        self._exits = ExitStack()
+        self.info, self._exits = info, ExitStack()
         self.model = self._exits.enter_context(build_model(info))
         self.names = list(self.model.parameterization.sampled_params())
         self.priors = list(self.model.prior.pdf)
         bounds = np.array([prior.support() for prior in self.priors], float)
         self.lower, self.upper = bounds.reshape(-1, 2).T
-        self.others = [name for name in self.model.likelihood if name not in _ours(self.model)]
+        self.others = [
+            name for name in self.model.likelihood if name not in our_likelihoods(self.model)
+        ]
         self.n_calls = 0
         self._seconds_a_call: float | None = None
         self._bar: tqdm | None = None
@@ -106,8 +87,8 @@ class Evaluator:
             if self.workers > 1:
                 self._pool = self._exits.enter_context(process_pool(self.workers))
         if self._pool:  # dill, unlike pickle, takes the lambdas of a notebook
-            described = {key: info[key] for key in MODEL_KEYS if key in info}
-            self._recipe = dill.dumps((uuid.uuid4(), described), recurse=True)
+            # The id makes a worker that has served another run build this model afresh.
+            self._recipe = dill.dumps((uuid.uuid4(), model_entries(info)), recurse=True)
 
     def __enter__(self) -> "Evaluator":
         return self
@@ -118,13 +99,13 @@ class Evaluator:
     @property
     def likelihoods(self) -> dict[str, Likelihood]:
         """The run's core likelihoods, by name."""
-        return {name: like.likelihood for name, like in _ours(self.model).items()}
+        return {name: like.likelihood for name, like in our_likelihoods(self.model).items()}
 
     @property
     def corrected(self) -> dict[str, Form]:
         """The form of each `Corrected` likelihood. These are among ``others``."""
-        likes = self.model.likelihood.items()
-        return {name: like._correction.form for name, like in likes if hasattr(like, "_correction")}
+        corrections = {name: correction_of(like) for name, like in self.model.likelihood.items()}
+        return {name: found.form for name, found in corrections.items() if found}
 
     def __call__(self, point: ArrayLike) -> Evaluation | None:
         """`evaluate` for one point."""
@@ -136,7 +117,7 @@ class Evaluator:
         label: str | None = "model",
         on_error: Callable[[InputError], object] | None = None,
     ) -> list[Evaluation | None]:
-        """The run at each point, in order.
+        """An `Evaluation` at each point, in order; None where the posterior is zero.
 
         Parameters
         ----------
@@ -147,15 +128,11 @@ class Evaluator:
         on_error
             If given, it is called with any error that would stop a chain, and that point gives
             None. Otherwise the error is raised.
-
-        Returns
-        -------
-        list
-            An `Evaluation` for each point, or None where the posterior is zero.
         """
         points = np.array(points, dtype=float).reshape(len(points), len(self.names))
         found: list[Evaluation | None] = []
-        with nullcontext(self._bar) if self._bar is not None else self.stage(label) as bar:
+        stage = self.stage(label) if self._bar is None else nullcontext(self._bar)
+        with stage as bar:
             bar.total = max(bar.total, bar.n + len(points))
             for result in self._results(points):
                 self.n_calls += 1
@@ -175,10 +152,6 @@ class Evaluator:
         ----------
         label, expected_calls
             What the bar says, and its total, which grows if it has to.
-
-        Returns
-        -------
-        context manager
         """
         outer = self._bar
         with progress(label, expected_calls) as self._bar:
@@ -191,17 +164,12 @@ class Evaluator:
     def map(
         self, function: Callable[[Any], Any], items: Sequence[Any], label: str | None
     ) -> list[Any]:
-        """Spread other work over the same workers.
+        """``function(item)`` for each item, in order, spread over the same workers.
 
         Parameters
         ----------
         function, items, label
             A function and its arguments, all of which must pickle, and what the bar says.
-
-        Returns
-        -------
-        list
-            ``function(item)`` for each item, in order.
         """
         return list(progress(label, len(items), " tasks", self._spread(function, items)))
 
@@ -214,26 +182,18 @@ class Evaluator:
         ----------
         function, items, label
             As for `map`.
-
-        Returns
-        -------
-        list
         """
         if self._pool:
             return self.map(partial(_with_model, self._recipe, function), items, label)
         return self.map(partial(function, self.model), items, label)
 
     def why_rejected(self, point: ArrayLike) -> str | None:
-        """The error that Cobaya hides when a theory code or a likelihood fails.
+        """The error that Cobaya hides when a theory code or a likelihood fails, if any.
 
         Parameters
         ----------
         point
             Shape (n_sampled,).
-
-        Returns
-        -------
-        str or None
         """
         lenient = [part for part in self.model.components if not part.stop_at_error]
         try:
@@ -249,20 +209,25 @@ class Evaluator:
         return None
 
     def _results(self, points: Floats) -> Iterator[Evaluation | InputError | None]:
-        # The first calls are made here, to learn how long one takes.
-        while len(points) and not (self._pool and self._seconds_a_call and len(points) > 1):
+        for done, point in enumerate(points):
+            # Calls are made here until one has shown how long they take.
+            if self._pool and self._seconds_a_call and len(points) - done > 1:
+                yield from self._from_workers(points[done:], self._seconds_a_call)
+                return
             start = time.perf_counter()
-            result, points = _evaluate(self.model, points[0]), points[1:]
+            result = evaluate_point(self.model, point)
             if result:
                 self._seconds_a_call = time.perf_counter() - start
             yield result
-        if len(points) and self._seconds_a_call:
-            size = math.ceil(
-                min(len(points) / self.workers / 4, _TASK_SECONDS / self._seconds_a_call)
-            )
-            tasks = [points[start : start + size] for start in range(0, len(points), size)]
-            for results in self._spread(partial(_with_model, self._recipe, _evaluate_all), tasks):
-                yield from results
+
+    def _from_workers(
+        self, points: Floats, seconds_a_call: float
+    ) -> Iterator[Evaluation | InputError | None]:
+        # At least four tasks a worker, so that they all finish at about the same time.
+        size = math.ceil(min(len(points) / self.workers / 4, _TASK_SECONDS / seconds_a_call))
+        tasks = [points[start : start + size] for start in range(0, len(points), size)]
+        for results in self._spread(partial(_with_model, self._recipe, _evaluate_all), tasks):
+            yield from results
 
     def _spread(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
         try:
@@ -274,30 +239,14 @@ class Evaluator:
             ) from error
 
 
-def build_model(info: Mapping[str, Any]) -> Model:
-    """The Cobaya model of a run, without its sampler or output. Nothing is written to disk."""
-    try:
-        with PythonPath("."):
-            return get_model({key: info[key] for key in MODEL_KEYS if key in info})
-    except InputError:
-        raise
-    except (ImportError, OSError, TypeError, ValueError, KeyError, AttributeError) as error:
-        raise InputError(
-            f"Cobaya cannot set this run up ({type(error).__name__}: {error}). Run "
-            "cobaya-run --test on it for the details."
-        ) from error
-
-
-def progress(
-    label: str | None,
-    total: int | None = None,
-    unit: str = " calls",
-    items: Iterable[Any] | None = None,
-) -> tqdm:
-    """A progress bar with the time left, on standard error. Quick work shows none."""
-    interval = 0.2 if sys.stderr.isatty() else 10  # a log file keeps every update
-    delay = math.inf if label is None else 2
-    return tqdm(items, label, total, unit=unit, delay=delay, mininterval=interval, miniters=1)
+@contextmanager
+def evaluator_of(run: Mapping[str, Any] | Evaluator, jobs: int | Executor) -> Iterator[Evaluator]:
+    """A new `Evaluator` for the contents of a run file. One that is given is left open."""
+    if isinstance(run, Evaluator):
+        yield run
+    else:
+        with Evaluator(run, jobs) as new:
+            yield new
 
 
 @lru_cache(maxsize=1)
@@ -317,36 +266,4 @@ def _with_model(recipe: bytes, function: Callable[[Model, Any], Any], item: Any)
 
 
 def _evaluate_all(model: Model, points: Floats) -> list[Evaluation | InputError | None]:
-    return [_evaluate(model, point) for point in points]
-
-
-def _ours(model: Model) -> dict[str, Any]:
-    likes = model.likelihood.items()
-    return {name: like for name, like in likes if hasattr(type(like), "current_prediction")}
-
-
-def _evaluate(model: Model, point: Floats) -> Evaluation | InputError | None:
-    try:
-        with np.errstate(all="ignore"):
-            result = model.logposterior(point)
-    except (InputError, LoggedError) as error:
-        return InputError(str(error))
-    except Exception as error:  # the user's own code
-        where = dict(zip(model.prior.params, point.tolist(), strict=True))
-        return InputError(
-            f"the model raised {type(error).__name__} ({error}) at {where}. Mend it, or narrow "
-            "the priors; cobaya-run shows the traceback."
-        )
-    if not math.isfinite(result.logpost):
-        return None
-    ours, params = _ours(model), dict(model.provider.params)
-    log_likes = dict(zip(model.likelihood, result.loglikes.tolist(), strict=True))
-    predictions = {name: like.current_prediction for name, like in ours.items()}
-    log_external = float(sum(result.logpriors[1:]))
-    log_other = log_external + sum(v for name, v in log_likes.items() if name not in ours)
-    for name, like in ours.items():
-        params |= like.current_state["params"]  # with those that a theory computed
-        if not all(m.__module__.startswith("covlike_cobaya.") for m in (like.logp, like.calculate)):
-            log_other += log_likes[name] - like.likelihood.log_like(params, predictions[name])
-    logs = result.logpriors[0], log_external, log_other, result.logpost
-    return Evaluation(point, params, predictions, log_likes, *logs, np.array(result.derived))
+    return [evaluate_point(model, point) for point in points]

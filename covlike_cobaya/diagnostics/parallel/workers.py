@@ -17,11 +17,8 @@ from covlike_cobaya.errors import InputError
 def mpi_executor() -> Iterator[Executor | int | None]:
     """What to give `Evaluator` as ``jobs`` in a program that mpirun may have started.
 
-    Returns
-    -------
-    context manager
-        Rank 0 gets mpi4py's executor. The other ranks do its work until it leaves the block, and
-        then get None. Outside mpirun the result is 1.
+    Use it in a ``with`` statement. Rank 0 gets mpi4py's executor. The other ranks do its work
+    until it leaves the block, and then get None. Outside mpirun the result is 1.
     """
     if not mpi.more_than_one_process():
         sizes = [os.environ.get(name, "1") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")]

@@ -163,8 +163,10 @@ def test_a_mock_is_left_out_of_the_calibration():
     info = calibrated_run(wave_in_files(n_sims=28).info(n_params=2))  # for 30 bins
     found, like = fit_mocks(info, max_mocks=14), core.load_likelihood(info["likelihood"]["toy"])
     rows = like.dataset.simulations
+    folds = np.array_split(np.random.default_rng(1).permutation(28), 10)  # 1 is the default seed
     for i, fit in (0, found.mocks[0]), (13, found.mocks[13]):
-        others = [row for j, row in enumerate(rows) if j % 10 != i % 10]
+        (own_fold,) = [fold for fold in folds if i in fold]
+        others = np.delete(rows, own_fold, axis=0)
         weighted = np.linalg.solve(like.covariance.recalibrated(others).result.covariance, JACOBIAN)
         covariance = np.linalg.inv(JACOBIAN.T @ weighted)
         sigma = np.sqrt(covariance.diagonal())

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from toys.wave import WEIGHTED, draw_groups, wave
 
-from covlike_cobaya.diagnostics.mocks.held_out import Mocks
 from covlike_cobaya.diagnostics.mocks.importance import sample_posterior
+from covlike_cobaya.diagnostics.mocks.mock_data import MockData
 from covlike_cobaya.diagnostics.mocks.polynomial import Polynomial
 from covlike_cobaya.diagnostics.mocks.proposal import Proposal
 from covlike_cobaya.diagnostics.parallel import Evaluator
@@ -58,11 +58,14 @@ def test_a_fitted_mock_and_its_partner_are_both_left_out(options):
     pairs = draw_groups(60, 1)
     with Evaluator(wave().info(simulations=pairs, groups=2, **options)) as run:
         (at,) = run.evaluate(np.ones((1, len(run.names))), "a point")
-        like = Mocks.of(run.likelihoods, at, 0).as_data(7, run.likelihoods)["toy"]
+        mocks = MockData.of(run.likelihoods, at, 0)
+        like = mocks.as_data(7, run.likelihoods)["toy"]
     assert np.array_equal(like.dataset.data, pairs[7])
     if options == MATCHING:
         expected = np.cov(np.delete(pairs, [6, 7], axis=0).T)
     else:
-        others = np.delete(pairs, [6, 7, 26, 27, 46, 47], axis=0)
+        (left_out,) = [fold.rows for fold in mocks.folds["toy"] if 7 in fold.rows]
+        assert len(left_out) == 6 and {row ^ 1 for row in left_out} == set(left_out)  # whole pairs
+        others = np.delete(pairs, left_out, axis=0)
         expected = wave().load(simulations=others, groups=2).density.matrix()
     assert like.density.matrix() == pytest.approx(expected)

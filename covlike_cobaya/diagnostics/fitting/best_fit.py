@@ -1,0 +1,152 @@
+"""The result of the search: a whole run, linearised at its best fit."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from covlike_cobaya.diagnostics.fitting.derivatives import Tangent
+from covlike_cobaya.diagnostics.fitting.linear_fit import Combinations, LinearFit, Neighbour
+from covlike_cobaya.diagnostics.fitting.terms import Term
+from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.joint import JointPosterior
+
+NOT_CONVERGED = (
+    "The search for the best fit did not converge. Give each parameter a ref near the best fit, "
+    "and try again."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class BestFit:
+    """The result of `find_best_fit`: a run, linearised at the highest point found.
+
+    ``fit[name]`` is the linear fit of one of its ``data_sets``, with that likelihood's error bars,
+    goodness of fit and non-linearity.
+
+    Attributes
+    ----------
+    names, at
+        The sampled parameters, and the run's `Evaluation` at the best fit.
+    terms
+        For each core likelihood by name: its ``residual``, ``jacobian`` and ``templates``.
+    tangent, data_sets
+        The linearised run, and the names of its data sets: the terms, then any `Corrected`.
+    converged
+        Whether the point is a maximum.
+    error
+        The first error met on the way that would stop a chain, or None.
+    """
+
+    names: list[str]
+    at: Evaluation
+    terms: dict[str, Term]
+    data_sets: list[str]
+    tangent: Tangent
+    converged: bool
+    error: str | None
+
+    def __getitem__(self, name: str) -> LinearFit:
+        if name not in self.data_sets:
+            raise KeyError(name)
+        return LinearFit(self, name)
+
+    @property
+    def point(self) -> Floats:
+        """The sampled parameters, in the order of ``names``."""
+        return self.at.point
+
+    @cached_property
+    def posterior(self) -> JointPosterior:
+        """The linearised posterior of the sampled parameters and the templates' amplitudes."""
+        return self.tangent.joint.posterior(0)
+
+    @property
+    def covariance(self) -> Floats:
+        """The sampled parameters' covariance in it, which the priors keep finite."""
+        root = self.posterior.root[: len(self.names)]
+        return root @ root.T
+
+    @property
+    def sigma(self) -> Floats:
+        """The square root of its diagonal."""
+        return np.sqrt(self.covariance.diagonal())
+
+    def require_converged(self) -> None:
+        """Raise `InputError`, with the remedy, if no maximum was found."""
+        if not self.converged:
+            met = f" On the way it met this error: {self.error}" if self.error else ""
+            raise InputError(f"no best fit was found. {NOT_CONVERGED}{met}")
+
+    def combinations(self, name: str) -> Combinations:
+        """The combinations of parameters and amplitudes that reach one likelihood.
+
+        Their ``split`` parts what these data constrain from what priors and other data fix.
+
+        Parameters
+        ----------
+        name
+            One of ``terms``.
+        """
+        return self[name].combinations
+
+    def neighbours(self, run: Evaluator) -> list[Neighbour | None]:
+        """The run where each parameter in turn is off by ±1σ, and the others follow it.
+
+        A move that would leave the priors' bounds is shortened. The result has None where the run
+        rejects a point all the same.
+
+        Parameters
+        ----------
+        run
+            The run that was fitted. It is called twice a parameter.
+        """
+        n_sampled, root = len(self.names), self.posterior.root
+        one_sigma = root[:n_sampled] @ root.T / self.sigma[:, None]
+        moves = [self._within_bounds(run, move) for move in (*-one_sigma, *one_sigma)]
+        points = [self.point + move[:n_sampled] for move in moves]
+        found = run.evaluate(points, "linearity", on_error=lambda error: None)
+        return [
+            Neighbour(there, move) if there else None
+            for there, move in zip(found, moves, strict=True)
+        ]
+
+    def departures(self, run: Evaluator) -> list[float | None]:
+        """How far our models leave their tangent at each of `neighbours`, in σ of the data.
+
+        Parameters
+        ----------
+        run
+            The run that was fitted. It is called twice a parameter.
+        """
+        return [
+            math.hypot(*(self[name].departure(neighbour) for name in self.terms))
+            if neighbour
+            else None
+            for neighbour in self.neighbours(run)
+        ]
+
+    def nonlinearity(self, neighbours: list[Neighbour | None]) -> float | None:
+        """The largest non-linearity among our likelihoods; None if there is none to measure.
+
+        Parameters
+        ----------
+        neighbours
+            From `neighbours`.
+        """
+        each = [self[name].nonlinearity(neighbours) for name in self.terms]
+        return max((value for value in each if value is not None), default=None)
+
+    def _within_bounds(self, run: Evaluator, move: Floats) -> Floats:
+        step = move[: len(self.names)]
+        room = np.where(step > 0, run.upper - self.point, self.point - run.lower)
+        moving = np.abs(step) > 1e-9 * self.sigma
+        share_that_fits = (0.99 * room[moving] / np.abs(step[moving])).min(initial=1.0)
+        # A parameter that moves only by rounding stays put, as it may sit on its bound.
+        move = move.copy()
+        move[: len(step)][~moving] = 0
+        return share_that_fits * move

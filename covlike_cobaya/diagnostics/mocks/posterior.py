@@ -1,0 +1,58 @@
+"""What the surrogate and the bank share: the parts of a mock's posterior that are not its data."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from cobaya.model import Model
+
+from covlike_cobaya import core
+from covlike_cobaya.core.local import SumOfSquares
+from covlike_cobaya.core.prediction import Params
+from covlike_cobaya.diagnostics.mocks.importance import WeightedPoints
+from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
+from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.stats.arrays import Floats
+
+
+class Posterior(NamedTuple):
+    """One mock's sample, the derived parameters at its points, and χ² at its peak."""
+
+    sample: WeightedPoints
+    derived: Floats
+    chi2: float
+
+
+def log_prior(model: Model, points: Floats) -> Floats:
+    """The run's own and external priors at points (n, d). No theory is computed."""
+    logs = np.zeros(len(points))
+    for pdf, column in zip(model.prior.pdf, points.T, strict=True):
+        logs += pdf.logpdf(column)
+    if model.prior.external:
+        for i in np.flatnonzero(logs > -np.inf):
+            logs[i] += sum(model.prior.logps_external(model.parameterization.to_input(points[i])))
+    return np.where(np.isnan(logs), -np.inf, logs)
+
+
+def log_fixed(call: Evaluation, likelihoods: Likelihoods) -> float:
+    """ln L of all the likelihoods that keep their real data."""
+    ours = sum(call.log_likes[name] for name in call.predictions if name not in likelihoods)
+    return call.log_other - call.log_external + ours
+
+
+def templates_change(calls: Sequence[Evaluation], name: str) -> bool:
+    """Whether a likelihood's templates differ between these calls."""
+    first = calls[0].predictions[name].templates
+    if first is None:
+        return False
+    return not all(np.array_equal(call.predictions[name].templates, first) for call in calls)  # type: ignore[arg-type]
+
+
+def sum_of_squares(like: core.Likelihood, params: Params, at: core.Predicted) -> SumOfSquares:
+    """The likelihood for many residuals at once, with any templates held as they are ``at``."""
+    return like.counted(at).density.sum_of_squares(at, params)
+
+
+def chi2_at(like: core.Likelihood, params: Params, at: core.Predicted) -> float:
+    """The χ² that judges a fit, as in `LinearFit.goodness`, with any weights at their true 1."""
+    return like.counted(at).density.local(like.residual(params, at), at, params=None).chi2

@@ -1,0 +1,70 @@
+"""What `fit_mocks` finds."""
+
+from dataclasses import dataclass, field
+
+from covlike_cobaya.diagnostics.mocks.fits import Fit
+from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.goodness import FitQuality
+
+#: Fewer mocks have no scatter worth quoting.
+FEWEST_MOCKS = 10
+#: The share of flagged mocks that is too small to move a summary, or to be worth a bank.
+FEW_FLAGGED = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class MockFits:
+    """The posterior of each mock and of the real data. `summarize` judges them.
+
+    Attributes
+    ----------
+    names, labels : list of str
+        The sampled parameters and then the derived ones, and the LaTeX of each.
+    n_sampled : int
+        How many of them are sampled.
+    truth : ndarray
+        The true value of each.
+    bounds : dict
+        The ends of each sampled parameter's prior.
+    given : list of str
+        Those whose truth was given. The rest have that of the best fit to the mocks' mean.
+    mocks : list of Fit
+        In the order of the simulations, flagged or not.
+    data : Fit
+        The same for the real data.
+    n_model_calls : int
+        For all of it.
+    surrogate_error : float
+        The largest scatter of the surrogate's ln L about the real one, over a verified posterior
+        that was kept.
+    covariance_scale : float
+        The least of the likelihoods'. Below 1, the mocks' mean is noisier than their scatter says.
+    notes : list of str
+        How other likelihoods, priors and options were treated.
+    group_size : float
+        The mean number of mocks that share a box or phases. They count as one in every error.
+    correlated : dict
+        For each likelihood whose mocks are not independent: the evidence and the remedy.
+    goodness : dict of FitQuality
+        How well each likelihood's real data fit, as `covlike check` reports it. Empty if their
+        best fit was not found.
+    nonlinearity : float or None
+        How far the models leave their tangent at that best fit, as `covlike check` reports it.
+    """
+
+    names: list[str]
+    labels: list[str]
+    n_sampled: int
+    truth: Floats
+    bounds: dict[str, tuple[float, float]]
+    given: list[str]
+    mocks: list[Fit]
+    data: Fit
+    n_model_calls: int
+    surrogate_error: float
+    covariance_scale: float
+    notes: list[str]
+    group_size: float = 1.0
+    correlated: dict[str, str] = field(default_factory=dict)
+    goodness: dict[str, FitQuality] = field(default_factory=dict)
+    nonlinearity: float | None = None

@@ -1,0 +1,115 @@
+"""The true parameter values of the mocks: as given, or from the best fit to their mean."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from inspect import getfullargspec
+
+import numpy as np
+from cobaya.tools import get_external_function
+
+from covlike_cobaya.diagnostics.fitting import find_best_fit
+from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
+from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.errors import InputError, listing, suggestion
+from covlike_cobaya.stats.arrays import Floats
+
+#: A rough error bar for a weight, from which the sampling of each mock starts.
+_WEIGHT_SIGMA = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """What the mocks' fits are compared with, and where to look for them."""
+
+    #: The sampled parameters and then the derived ones that are followed, and their true values.
+    names: list[str]
+    values: Floats
+    #: The positions of those derived parameters among the model's.
+    derived: list[int]
+    #: The best fit to the mocks' mean, and roughly the covariance of one mock's posterior.
+    centre: Evaluation
+    covariance: Floats
+
+
+def find_truth(
+    run: Evaluator, likelihoods: Likelihoods, given: Mapping[str, float], seed: int
+) -> Truth:
+    """Fit the mocks' mean. The values that are ``given`` then take the place of that fit's."""
+    derived = _derived_without_data(run)
+    _check_given(run, given, [*run.names, *derived])
+    centre, covariance = _fit_to_mean(run, likelihoods, given, seed)
+    values = dict(zip(run.model.derived_params, centre.derived, strict=True))
+    derived = [name for name in derived if np.isfinite(values[name])]
+    positions = [list(values).index(name) for name in derived]
+    values |= dict(zip(run.names, centre.point, strict=True)) | dict(given)
+    names = [*run.names, *derived]
+    return Truth(names, np.array([values[name] for name in names]), positions, centre, covariance)
+
+
+def bounds_of(run: Evaluator) -> dict[str, tuple[float, float]]:
+    """The ends of each sampled parameter's prior."""
+    return {name: (run.lower[i], run.upper[i]) for i, name in enumerate(run.names)}
+
+
+def _derived_without_data(run: Evaluator) -> list[str]:
+    """The derived parameters, but for each χ² and what is computed from one."""
+    entries = run.model.parameterization.derived_params_info()
+    stored = {getattr(like, "chi2_param", None) for like in run.model.likelihood.values()}
+
+    def uses_data(name: str) -> bool:
+        recipe = entries.get(name, {}).get("derived", True)
+        arguments = [] if recipe is True else getfullargspec(get_external_function(recipe)).args
+        return name in stored or name.startswith("chi2") or any(map(uses_data, arguments))
+
+    return [name for name in run.model.derived_params if not uses_data(name)]
+
+
+def _check_given(run: Evaluator, given: Mapping[str, float], known: list[str]) -> None:
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(
+                f"the truth names {name}, but the run's sampled and derived parameters are "
+                f"{listing(known, 20)}.{suggestion(name, known)}"
+            )
+        low, high = bounds_of(run).get(name, (-np.inf, np.inf))
+        if not (np.isfinite(value) and low <= value <= high):
+            raise InputError(
+                f"the truth {name} = {value:g} lies outside its prior, from {low:g} to {high:g}, "
+                "so no fit can find it. Correct the value, or widen the prior."
+            )
+
+
+def _fit_to_mean(
+    run: Evaluator, likelihoods: Likelihoods, given: Mapping[str, float], seed: int
+) -> tuple[Evaluation, Floats]:
+    # On data with no noise any weights would run off to infinity. So they are left out of this
+    # fit, and then set to 1, which is true of the mocks that gave the covariance.
+    stand_ins, weights = {}, set()
+    for name, like in likelihoods.items():
+        mean = np.asarray(like.dataset.simulations).mean(axis=0)
+        unweighted = like.covariance.unweighted()
+        stand_ins[name] = like.replace(data=mean, covariance=unweighted)
+        weights |= set(like.covariance.parameters) - set(unweighted.parameters)
+    fit = find_best_fit(run, likelihoods=stand_ins, seed=seed)
+    fit.require_converged()
+    point, covariance = fit.point.copy(), fit.covariance.copy()
+    for i, name in enumerate(run.names):
+        if name in weights:
+            point[i] = np.clip(1.0, run.lower[i], run.upper[i])
+            covariance[i] = covariance[:, i] = 0
+            covariance[i, i] = _WEIGHT_SIGMA**2
+    centre = run(point) or fit.at
+    if not given:
+        _refuse_computed_weights(run, weights, centre)
+    return centre, covariance
+
+
+def _refuse_computed_weights(run: Evaluator, weights: set[str], centre: Evaluation) -> None:
+    computed = weights - {*run.names, *run.model.parameterization.constant_params()}
+    if not_one := sorted(name for name in computed if centre.params[name] != 1):
+        raise InputError(
+            f"the weight {listing(not_one)} is computed from other parameters, and the "
+            "mocks' mean cannot tell their true values. Give those parameters a truth (--truth) "
+            "at which the weight is 1."
+        )

@@ -1,0 +1,120 @@
+"""A run's Cobaya model in one process: building it, and evaluating it at one point."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from cobaya.log import LoggedError
+from cobaya.model import Model, get_model
+from cobaya.tools import PythonPath
+
+from covlike_cobaya.core import Predicted
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.likelihoods.base import is_ours
+from covlike_cobaya.stats.arrays import Floats
+
+#: The entries of a run file that make its model.
+MODEL_KEYS = (
+    "likelihood",
+    "params",
+    "prior",
+    "theory",
+    "auto_params",
+    "packages_path",
+    "stop_at_error",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """A run at one point where its posterior is not zero."""
+
+    #: The sampled parameters, in the order of `Evaluator.names`.
+    point: Floats
+    #: Every input parameter by name, as a likelihood's ``log_like`` takes them.
+    params: dict[str, Any]
+    #: For each of `Evaluator.likelihoods`, the model's prediction.
+    predictions: dict[str, Predicted]
+    #: ln L of every likelihood in the run.
+    log_likes: dict[str, float]
+    #: The logarithm of the parameters' own priors, and of those in the run's ``prior`` block.
+    log_prior: float
+    log_external: float
+    #: All else that does not depend on our data: ``log_external``, the likelihoods in
+    #: `Evaluator.others`, and whatever a subclass adds to ``logp``.
+    log_other: float
+    log_posterior: float
+    #: The derived parameters, in the order of the model's ``derived_params``.
+    derived: Floats
+
+
+def model_entries(info: Mapping[str, Any]) -> dict[str, Any]:
+    """A run without its sampler and output."""
+    return {key: info[key] for key in MODEL_KEYS if key in info}
+
+
+def build_model(info: Mapping[str, Any]) -> Model:
+    """The Cobaya model of a run, without its sampler or output. Nothing is written to disk."""
+    try:
+        with PythonPath("."):
+            return get_model(model_entries(info))
+    except InputError:
+        raise
+    except (ImportError, OSError, TypeError, ValueError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"Cobaya cannot set this run up ({type(error).__name__}: {error}). Run "
+            "cobaya-run --test on it for the details."
+        ) from error
+
+
+def our_likelihoods(model: Model) -> dict[str, Any]:
+    """The model's components that hold a core likelihood, by name."""
+    return {name: like for name, like in model.likelihood.items() if is_ours(like)}
+
+
+def evaluate_point(model: Model, point: Floats) -> Evaluation | InputError | None:
+    """None where the posterior is zero. An error is returned, so that a worker can send it back."""
+    try:
+        with np.errstate(all="ignore"):
+            result = model.logposterior(point)
+    except (InputError, LoggedError) as error:
+        return InputError(str(error))
+    except Exception as error:  # the user's own code
+        where = dict(zip(model.prior.params, point.tolist(), strict=True))
+        return InputError(
+            f"the model raised {type(error).__name__} ({error}) at {where}. Mend it, or narrow "
+            "the priors; cobaya-run shows the traceback."
+        )
+    return _evaluation(model, point, result) if math.isfinite(result.logpost) else None
+
+
+def _evaluation(model: Model, point: Floats, result: Any) -> Evaluation:
+    """Collect what the model holds just after it gave this result."""
+    ours, params = our_likelihoods(model), dict(model.provider.params)
+    log_likes = dict(zip(model.likelihood, result.loglikes.tolist(), strict=True))
+    predictions = {name: like.current_prediction for name, like in ours.items()}
+    log_external = float(sum(result.logpriors[1:]))
+    log_other = log_external + sum(log_likes[name] for name in log_likes if name not in ours)
+    for name, like in ours.items():
+        params |= like.current_state["params"]  # with those that a theory computed
+        if _is_overridden(like):
+            log_other += log_likes[name] - like.likelihood.log_like(params, predictions[name])
+    return Evaluation(
+        point=point,
+        params=params,
+        predictions=predictions,
+        log_likes=log_likes,
+        log_prior=result.logpriors[0],
+        log_external=log_external,
+        log_other=log_other,
+        log_posterior=result.logpost,
+        derived=np.array(result.derived),
+    )
+
+
+def _is_overridden(like: Any) -> bool:
+    """Whether a user's subclass computes ln L, and so may add terms of its own."""
+    methods = like.logp, like.calculate
+    return not all(method.__module__.startswith("covlike_cobaya.") for method in methods)
