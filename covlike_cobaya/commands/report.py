@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from covlike_cobaya.stats.goodness import FitQuality
+
 #: Prose is wrapped at this many columns. Tables, and commands to copy, are never wrapped.
 WIDTH = 100
 #: As the metadata of a dataclass's field: in JSON, the field's own keys stand in its place.
@@ -113,6 +115,14 @@ def outcome(passed: bool) -> str:
 def verdict(passed: bool) -> str:
     """The line that says whether a run, or an emulator, passed all its tests."""
     return f"Verdict: {outcome(passed)}."
+
+
+def goodness_of_fit(fit: FitQuality) -> str:
+    """The sentence in which check, calibrate and mocks all say whether the model fits."""
+    test = "no exact test applies"
+    if fit.p_value is not None:
+        test = f"{fit.test} p = {fit.p_value:.3g}"
+    return f"chi2 = {fit.chi2:.2f} for {fit.dof:g} degrees of freedom; {test}."
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -6,8 +6,7 @@ from typing import Any
 
 from cobaya.yaml import yaml_load_file
 
-from covlike_cobaya.commands.arguments import add_jobs_argument  # noqa: F401 TEMPORARY ALIAS
-from covlike_cobaya.diagnostics.parallel.evaluator import MODEL_KEYS
+from covlike_cobaya.diagnostics.parallel.model import MODEL_KEYS
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.options import brief
 

@@ -71,8 +71,7 @@ def run(args: argparse.Namespace) -> Report:
     outputs.write({target: lambda path: emulator.save(path.absolute())})
 
     chains = emulator.record["chains"]
-    converged = all(chain["converged"] for chain in chains) if chains else None
-    result = TrainResult(target, EmulatorFacts.of(emulator), converged, chains)
+    result = TrainResult(target, EmulatorFacts.of(emulator), emulator.converged, chains)
     text = report.sections(
         describe_emulator(emulator),
         _chains_table(chains),

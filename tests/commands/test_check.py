@@ -66,12 +66,12 @@ def test_the_text_fails_skewed_simulations_only_where_they_spoil_the_coverage():
     noise = np.random.default_rng(0).gamma(3, size=(801, 30)) - 3
     np.save("sims.npy", line_with(noise).sims)
     text = report(line_with(noise).info(simulations="sims.npy"), "--no-plot", "--splits", 30)
-    assert "FAILED" not in text
+    assert "Gaussianity: NOT PASSED" not in text and "Independence" not in text
     assert "the measured coverage is right" in text
     assert "skewed bins: 0-" in text
     wild = np.exp(1.5 * np.random.default_rng(0).normal(size=(801, 3)))
     text = report(line_with(0.1 * (wild - wild.mean(axis=0))).info(), "--no-plot", "--splits", 30)
-    assert "Gaussianity: FAILED" in text
+    assert "Gaussianity: NOT PASSED" in text
 
 
 def test_the_text_names_sparse_bins_and_the_number_of_patches():

@@ -10,8 +10,6 @@ from runs import save
 from support import WITH_MPI, needs_mpi, run_tool
 from toys.decay import decay
 
-from covlike_cobaya.commands.mocks_files import rounded
-
 
 @pytest.fixture(autouse=True)
 def run_file(in_a_scratch_folder):
@@ -48,7 +46,8 @@ def test_the_report_and_its_files_agree():
 def test_the_text_says_which_truth_and_replaces_nothing():
     Path("run_mocks.tex").write_text("mine")
     text = covlike("mocks", "run.yaml", "--no-plot", "--max-mocks", 10).text
-    assert text.startswith("PASSED") and "The truth is the best fit to the mocks' mean" in text
+    assert text.startswith("Verdict: passed.")
+    assert "The truth is the best fit to the mocks' mean" in text
     assert "Every fit: run_mocks_2.csv" in text and Path("run_mocks.tex").read_text() == "mine"
     for flags, message in [
         (["--output", "run_mocks"], "pass --force"),
@@ -70,12 +69,5 @@ def test_the_result_does_not_depend_on_the_processes(way):
         covlike(*command, "shared", "--jobs", 2)
     else:
         done = run_tool("mpirun", "-n", 2, "covlike", *command, "shared", env=WITH_MPI)
-        assert done.stdout.count("PASSED") == 1
+        assert done.stdout.count("Verdict: passed.") == 1
     assert Path("shared.csv").read_text() == Path("alone.csv").read_text()
-
-
-def test_rounding_follows_the_error():
-    assert rounded(1.00342, 0.0213) == ("1.003", "0.021", 0)
-    assert rounded(2.1034e-9, 3.1e-11) == ("2.103", "0.031", -9)
-    assert rounded(-512.3, 120.0) == ("-512", "120", 0)
-    assert rounded(0.0, 0.0)[2] == 0

@@ -96,7 +96,7 @@ def _draw_errors(axes: Axes, part: str, result: PartValidation) -> None:
     style = _STYLES[part]
     axes.plot(result.constant, "x", color="0.65", markersize=4, label="if constant")
     axes.plot(result.error, style.marker, color=style.color, markersize=4, label="left-out error")
-    axes.plot(np.hypot(result.noise, result.stated), "k_", label="expected: stated and noise")
+    axes.plot(result.expected, "k_", label="expected: stated and noise")
     axes.plot(result.stated, "k.", markersize=3, label="stated")
     axes.set(title=part, xlabel="design point", ylabel=style.error_label)
     if result.stated.any():

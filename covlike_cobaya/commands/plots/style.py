@@ -1,5 +1,7 @@
 """What all plots share: colours, figures that need no screen, and safe labels."""
 
+import re
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
@@ -44,6 +46,13 @@ def can_typeset(latex: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def as_mathematics(label: str) -> str | None:
+    """A parameter's label between dollars, or None if it is anything but mathematics."""
+    if re.search(r"[$%&#\n]", label) or not can_typeset(label):
+        return None
+    return f"${label}$"
 
 
 def unit_gaussian(reach: float) -> tuple[Floats, Floats]:

@@ -19,9 +19,6 @@ from covlike_cobaya.diagnostics.calibration.blocks import Block, choose_blocks
 from covlike_cobaya.diagnostics.calibration.one_fit import calibrate_term
 from covlike_cobaya.diagnostics.calibration.results import CalibratedLikelihood, CalibratedRun
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
-from covlike_cobaya.diagnostics.fitting.linear_fit import (
-    TOO_NONLINEAR as TOO_NONLINEAR,  # TEMPORARY ALIAS
-)
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
 from covlike_cobaya.errors import InputError
@@ -31,7 +28,6 @@ from covlike_cobaya.stats.arrays import Floats
 
 #: The calibration is made again, this often at most, while it moves the best fit by over 1σ.
 _MOST_ROUNDS = 3
-LEAST_GAIN = 1.05  # TEMPORARY ALIAS
 
 
 def calibrate_run(

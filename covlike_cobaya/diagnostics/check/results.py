@@ -12,7 +12,6 @@ from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.goodness import FitQuality
 from covlike_cobaya.stats.halves import Halves
 
-CALIBRATED = calibrated.KEY  # TEMPORARY ALIAS
 #: A calibration is worth making, or making again, if it changes error bars by this percentage.
 _WORTH_CALIBRATING = 10
 

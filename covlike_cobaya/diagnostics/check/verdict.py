@@ -45,10 +45,6 @@ def recommend(
     return True, " ".join(each), []
 
 
-def recalibration_gain(check: LikelihoodCheck) -> float:  # TEMPORARY ALIAS
-    return check.recalibration_gain
-
-
 def _made_for_itself_alone(check: LikelihoodCheck, level: float) -> Iterator[str]:
     if check.own_calibration and check.own_calibration.one_fit_only:
         yield (

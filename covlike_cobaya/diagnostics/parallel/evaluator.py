@@ -23,7 +23,6 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from covlike_cobaya.core import Likelihood
-from covlike_cobaya.diagnostics.parallel.model import MODEL_KEYS as MODEL_KEYS  # TEMPORARY ALIAS
 from covlike_cobaya.diagnostics.parallel.model import (
     Evaluation,
     build_model,

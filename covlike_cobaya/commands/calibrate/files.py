@@ -1,0 +1,135 @@
+"""The files that `covlike calibrate` writes: their names, and what they hold."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cobaya.yaml import yaml_dump
+
+from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.core import save_calibration
+from covlike_cobaya.diagnostics.calibration import CalibratedLikelihood, CalibratedRun
+from covlike_cobaya.diagnostics.calibration.run_file import calibrated_info
+from covlike_cobaya.errors import InputError
+from covlike_cobaya.files import Content, free_name
+
+NO_FURTHER_CORRECTION = (
+    "Use this covariance in a plain Gaussian likelihood, with no further correction: no Hartlap "
+    "or Percival factor, and no t-distribution."
+)
+#: The ending that a calibration adds to a name: _calibrated, _calibrated_2 and so on.
+_ENDING = re.compile(r"_calibrated(_\d+)?$")
+#: These suffixes would promise a format that --export does not write.
+_NOT_EXPORTED = (".npz", ".fits", ".h5", ".hdf5", ".csv")
+
+
+@dataclass(frozen=True)
+class CalibrationFiles:
+    """The new run file, the files that it refers to, and any that --export asks for."""
+
+    run: Path
+    covmat: Path
+    #: Both by the name of the likelihood.
+    calibrations: dict[str, Path]
+    exports: dict[str, Path]
+
+    @classmethod
+    def named(
+        cls, run: Path, likelihoods: Sequence[str], export: Path | None = None
+    ) -> "CalibrationFiles":
+        """The files that go with the new run file ``run``."""
+        calibrations = _one_for_each(run.with_suffix(".npz"), likelihoods)
+        exports = _one_for_each(export, likelihoods) if export else {}
+        return cls(run, run.with_suffix(".covmat"), calibrations, exports)
+
+    @property
+    def all(self) -> list[Path]:
+        return [self.run, self.covmat, *self.calibrations.values(), *self.exports.values()]
+
+    def contents(self, info: Mapping[str, Any], calibrated: CalibratedRun) -> dict[Path, Content]:
+        """What to write in each. The run file is last, so that it never names a missing file."""
+        contents: dict[Path, Content] = {}
+        for name, file in self.calibrations.items():
+            contents[file] = partial(save_calibration, calibrated.likelihoods[name].part)
+        for name, file in self.exports.items():
+            contents[file] = partial(_export, calibrated.likelihoods[name])
+        fit = calibrated.fit
+        header = " ".join(fit.names)
+        contents[self.covmat] = lambda path: np.savetxt(path, fit.covariance, header=header)
+
+        prefix = _chain_prefix(info, self.run)
+        new_info = calibrated_info(info, calibrated, self.calibrations, self.covmat, prefix)
+        note = "# Written by `covlike calibrate`. Run it from the same folder as the original.\n"
+        contents[self.run] = note + yaml_dump(new_info, default_flow_style=None, width=100)
+        return contents
+
+
+def claim_files(
+    outputs: Outputs,
+    old_run: Path,
+    likelihoods: Sequence[str],
+    output: Path | None,
+    export: Path | None,
+) -> CalibrationFiles:
+    """Name the files from --output and --export, and refuse any that cannot be written."""
+    if output is None:
+        stem = _ENDING.sub("", old_run.stem)
+        output = outputs.default_name(
+            old_run.with_name(f"{stem}_calibrated.yaml"),
+            files_of=lambda run: CalibrationFiles.named(run, likelihoods).all,
+            is_reserved=lambda run: run.resolve() == old_run.resolve(),
+        )
+    if output.suffix.lower() not in (".yaml", ".yml"):
+        raise InputError(f"--output is {output}, but a run file's name must end in .yaml.")
+    if export is not None and export.suffix.lower() in _NOT_EXPORTED:
+        raise InputError(f"--export writes plain text or .npy, not {export.suffix}. Rename it.")
+    files = CalibrationFiles.named(output, likelihoods, export)
+    places = [path.resolve() for path in (old_run, *files.all)]
+    if len(set(places)) < len(places):
+        raise InputError(
+            "--output and --export must differ from each other and from the run file that is "
+            "read, which is never replaced. Choose another name."
+        )
+    outputs.claim(files.all)
+    return files
+
+
+def _one_for_each(file: Path, likelihoods: Sequence[str]) -> dict[str, Path]:
+    """``file`` for a single likelihood; for several, each with its name before the suffix."""
+    if len(likelihoods) == 1:
+        return {likelihoods[0]: file}
+    files: dict[str, Path] = {}
+    for name in likelihoods:
+        plain_name = re.sub(r"[^\w-]", "_", name)
+        first = file.with_name(f"{file.stem}_{plain_name}{file.suffix}")
+        # Two names, such as "a.b" and "a b", may have become the same.
+        files[name] = free_name(first, is_taken=lambda path: path in files.values())
+    return files
+
+
+def _chain_prefix(info: Mapping[str, Any], new_run: Path) -> str:
+    """The new run's ``output``. It differs from the old chain's, and from the new run's files."""
+    old_prefix = str(info.get("output") or "chains/")
+    if old_prefix.endswith("/"):
+        return old_prefix + new_run.stem
+    match = _ENDING.search(new_run.stem)
+    ending = match.group() if match else f"_{new_run.stem}"
+    prefix = _ENDING.sub("", old_prefix) + ending
+    return f"{prefix}_new" if prefix == old_prefix else prefix
+
+
+def _export(calibrated: CalibratedLikelihood, path: Path) -> None:
+    matrix, dataset = calibrated.part.result.covariance, calibrated.likelihood.dataset
+    # Given a name, NumPy would add a suffix or compress the text, so we open the file ourselves.
+    with path.open("wb") as stream:
+        if path.suffix.lower() == ".npy":
+            np.save(stream, matrix)
+            return
+        bins = " ".join(map(str, dataset.measurement.keep))
+        which = "points" if dataset.compression is None else "compressed points, from"
+        header = f"{NO_FURTHER_CORRECTION}\nFor the {which} (uncut, counted from 0): {bins}"
+        np.savetxt(stream, matrix, header=header)
