@@ -159,7 +159,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         """The derived parameters that must come from the model or the covariance."""
         return [
             name
-            for name in self.output_params
+            for name in self.output_params or ()
             if name != self.chi2_param and not name.startswith("chi2__")  # Cobaya fills those in
         ]
 

@@ -4,7 +4,6 @@ import math
 
 from covlike_cobaya.core import CalibratedCovariance, Dataset
 from covlike_cobaya.likelihoods.kept_calibration import KeptCalibration
-from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.groups import count_groups
 
 
@@ -46,7 +45,3 @@ def _how_it_was_made(calibration: CalibratedCovariance) -> str:
 def describe_flat_templates(n_flat: int) -> str:
     """Why n_params is larger than the user gave it."""
     return f"Templates with flat priors, which are integrated out and added to n_params: {n_flat}."
-
-
-def formula(form: Form) -> str:  # TEMPORARY ALIAS
-    return form.formula

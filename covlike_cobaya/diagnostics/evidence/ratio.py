@@ -3,10 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from covlike_cobaya.diagnostics.evidence.constants import (  # noqa: F401  # TEMPORARY ALIAS
-    Constants,
-    check_comparable,
-)
 from covlike_cobaya.diagnostics.evidence.sampling import Evidence
 
 #: Jeffreys' scale, as in Table 1 of Ma & Berndsen 2014: each word holds for a K below its limit.

@@ -9,11 +9,8 @@ from cobaya.log import LoggedError
 from cobaya.model import Model
 from scipy.stats import qmc
 
-from covlike_cobaya.diagnostics.evidence.nested import (
-    import_sampler,  # noqa: F401  # TEMPORARY ALIAS
-    integrate,
-)
-from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator
+from covlike_cobaya.diagnostics.evidence.nested import integrate
+from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats.arrays import Floats
@@ -121,9 +118,6 @@ def check_integrable(run: Evaluator, n_live: int | None = None) -> None:
     # A trial call shows a broken model now. It also lets each likelihood count its templates.
     _evaluate_cube(model, np.random.default_rng(0).random((1, n_dim)))
     _count_live_points(n_live, n_dim)
-
-
-check_run = check_integrable  # TEMPORARY ALIAS
 
 
 def _count_live_points(given: int | None, n_dim: int) -> int:
