@@ -8,6 +8,7 @@ give?), a `Covariance` (how do the data scatter?) and any `Templates`.
 from covlike_cobaya.core.covariances.base import Covariance
 from covlike_cobaya.core.covariances.calibrated import CalibratedCovariance
 from covlike_cobaya.core.covariances.calibration_file import load_calibration, save_calibration
+from covlike_cobaya.core.covariances.calibration_origin import Origin
 from covlike_cobaya.core.covariances.emulated import EmulatedCovariance
 from covlike_cobaya.core.covariances.sample import CovarianceWithPrior, SampleCovariance
 from covlike_cobaya.core.covariances.weighted import WeightedCovariance
@@ -18,6 +19,7 @@ from covlike_cobaya.core.likelihood import Likelihood
 from covlike_cobaya.core.load import load_likelihood
 from covlike_cobaya.core.prediction import Predicted, Prediction, RejectedPointError
 from covlike_cobaya.core.templates import Templates
+from covlike_cobaya.old_pickles import keep_old_module
 
 __all__ = [
     "CalibratedCovariance",
@@ -38,3 +40,6 @@ __all__ = [
     "load_likelihood",
     "save_calibration",
 ]
+
+keep_old_module(f"{__name__}.calibrated", CalibratedCovariance=CalibratedCovariance, Origin=Origin)
+keep_old_module(f"{__name__}.calibration_origin", Origin=Origin)

@@ -12,11 +12,13 @@ the data, and a *realisation* is a mock.
 
 from covlike_cobaya.emulator.design import make_design
 from covlike_cobaya.emulator.emulator import Emulator, Moments
-from covlike_cobaya.emulator.old_pickles import register_old_modules
+from covlike_cobaya.emulator.gaussian_process import Hyperparameters, Processes
 from covlike_cobaya.emulator.training.train import TrainingWarning, train
+from covlike_cobaya.emulator.training_set import TrainingSet
 from covlike_cobaya.emulator.validation.held_out import HeldOut
 from covlike_cobaya.emulator.validation.leave_one_out import PartValidation
 from covlike_cobaya.emulator.validation.verdict import Validation, validate
+from covlike_cobaya.old_pickles import keep_old_module
 
 __all__ = [
     "Emulator",
@@ -30,4 +32,6 @@ __all__ = [
     "validate",
 ]
 
-register_old_modules()
+keep_old_module(f"{__name__}.model", Emulator=Emulator)
+keep_old_module(f"{__name__}.process", Hyperparameters=Hyperparameters, Processes=Processes)
+keep_old_module(f"{__name__}.runs", Runs=TrainingSet)

@@ -77,6 +77,10 @@ class CalibratedCovariance(Covariance):
 
     has_alternatives = True
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickle. Only a calibration of release 0.2 lacks ``one_fit_only``; see `old_pickles`."""
+        vars(self).update({"one_fit_only": True, **state})
+
     @property
     def for_any_model(self) -> bool:
         """Whether it was made from the simulations alone, with no model's derivatives."""
