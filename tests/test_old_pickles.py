@@ -1,4 +1,4 @@
-"""Cobaya may have pickled an emulator beside a chain of release 0.2."""
+"""Cobaya may have pickled an emulator or a calibration beside a chain of release 0.2."""
 
 import pickle
 from pathlib import Path
@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 from emulated import POINT
 
-from covlike_cobaya import Emulator
+from covlike_cobaya import Emulator, core
 
-FILE = Path(__file__).parent / "data" / "format_2_cholesky.npz"
+TESTS = Path(__file__).parent
+FILE = TESTS / "emulator" / "data" / "format_2_cholesky.npz"
 OLD_NAMES = {
     b"emulator.emulator\nEmulator\n": b"emulator.model\nEmulator\n",
     b"emulator.gaussian_process\n": b"emulator.process\n",
@@ -27,3 +28,16 @@ def test_an_emulator_that_was_pickled_under_the_old_names_works():
     restored = pickle.loads(pickled)
     np.testing.assert_equal(vars(restored.predict(**POINT)), vars(emulator.predict(**POINT)))
     np.testing.assert_equal(restored.runs.simulations, emulator.runs.simulations)
+
+
+def test_a_calibration_that_was_pickled_under_the_old_names_works():
+    part = core.load_calibration(TESTS / "likelihoods/calibration_format_1/run_calibrated.npz")
+    del vars(part)["one_fit_only"]  # release 0.2 had no such field
+    pickled = pickle.dumps(part, protocol=0)
+    for new in b"core.covariances.calibrated\n", b"core.covariances.calibration_origin\n":
+        assert new in pickled
+        pickled = pickled.replace(new, b"core.calibrated\n")
+    restored = pickle.loads(pickled)
+    np.testing.assert_equal(vars(restored.result), vars(part.result))
+    assert restored.origin == part.origin
+    assert restored.one_fit_only

@@ -18,7 +18,6 @@ from scipy.special import betainc, betaincinv, chdtr
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count, as_number
 from covlike_cobaya.stats.forms import Form
-from covlike_cobaya.stats.forms import usable_forms as usable_forms  # TEMPORARY ALIAS
 
 #: The probability within ±1σ of a Gaussian.
 ONE_SIGMA = math.erf(math.sqrt(0.5))

@@ -7,7 +7,7 @@ flagged only if it is both significant, allowing for the number of tests, and la
 import math
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -246,11 +246,3 @@ def _skewness_limit(n_sims: int, n_data: int, n_averaged: float) -> float:
     significant = math.sqrt(2 / (w_squared - 1)) * stretched * error
     large = MOST_SKEWNESS + 2 * error
     return max(significant, large)
-
-
-def __getattr__(name: str) -> Any:  # TEMPORARY ALIAS of Halves and compare_halves
-    from covlike_cobaya.stats import halves
-
-    if name in ("Halves", "compare_halves"):
-        return getattr(halves, name)
-    raise AttributeError(name)

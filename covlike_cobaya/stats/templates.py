@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.forms import Form
 
 #: A flat template is redundant if the others leave less than this fraction of its length.
 _INDEPENDENT = 1e-11
@@ -91,7 +90,3 @@ def flat_logdet(triangle: Floats, sigma: Floats) -> float:
             "Remove it, or give it a sigma."
         )
     return float(np.log(own_squares).sum())
-
-
-def flat_constant(form: Form, n_flat: int, logdet: float = 0.0) -> float:  # TEMPORARY ALIAS
-    return form.flat_constant(n_flat, logdet)

@@ -298,6 +298,3 @@ def _table(dof: float, scale: float, n_axes: int, lattice: range) -> tuple[Float
     w, log_weights = ScaleMixture(dof).nodes(lattice)
     offsets = log_weights + n_axes / 2 * np.log(scale / w)
     return scale / w[:, None], offsets, np.full(n_axes, 0.5)
-
-
-VaryingMarginal = GaussianVaryingTemplates  # TEMPORARY ALIAS

@@ -15,8 +15,8 @@ from covlike_cobaya.archive import Archive, Shape, read_archive, write_archive
 from covlike_cobaya.core.covariances.base import Covariance
 from covlike_cobaya.core.covariances.calibrated import (
     CalibratedCovariance,
-    calibration_rows,
     obtain_for_any_model,
+    require_simulations,
 )
 from covlike_cobaya.core.covariances.calibration_origin import Origin, how_to_calibrate
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset, read_further_covariance
@@ -109,7 +109,7 @@ def _from_archive(archive: Archive) -> CalibratedCovariance:
 
 
 def read_calibrated(options: Options) -> tuple[Dataset, Covariance, None]:
-    """The basis of the class Calibrated. From Python, ``calibration`` may be the part itself."""
+    """The data set and the covariance of the class Calibrated."""
     given, approximate, path = (options.get(key) for key in ("calibration", "approximate", "path"))
     if given is None:
         dataset = read_dataset(options)
@@ -121,12 +121,18 @@ def read_calibrated(options: Options) -> tuple[Dataset, Covariance, None]:
             "approximate helps to make a calibration, but the option calibration gives one that is "
             "already made. Remove one of the two."
         )
-    if not isinstance(given, CalibratedCovariance):
-        try:
-            file = resolve_path(given, path)
-        except InputError as error:
-            raise InputError(f"calibration: {error}") from error
-        given = load_calibration(file)
+    stored = read_calibration_option(given, path)
     dataset = read_dataset(options)
-    calibration_rows(dataset)
-    return dataset, given, None
+    require_simulations(dataset.simulations is not None, dataset.measurement.resampling)
+    return dataset, stored, None
+
+
+def read_calibration_option(given: Any, path: Any) -> CalibratedCovariance:
+    """What the option ``calibration`` names. From Python, it may be the covariance itself."""
+    if isinstance(given, CalibratedCovariance):
+        return given
+    try:
+        file = resolve_path(given, path)
+    except InputError as error:
+        raise InputError(f"calibration: {error}") from error
+    return load_calibration(file)

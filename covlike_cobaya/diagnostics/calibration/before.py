@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from covlike_cobaya.core import CalibratedCovariance, Likelihood, load_calibration
+from covlike_cobaya.core import Likelihood
+from covlike_cobaya.core.covariances.calibration_file import read_calibration_option
 from covlike_cobaya.core.covariances.sample import read_sample_covariance
 from covlike_cobaya.diagnostics.calibration.blocks import Block
 from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.inputs import resolve_path
 from covlike_cobaya.stats.arrays import Floats
 
 #: Likelihoods by name. None stands for one that has too few simulations to be built.
@@ -27,8 +27,7 @@ def as_given(linear: LinearFit, block: Block, for_any_model: Likelihood) -> Like
     if stored is None:
         return for_any_model
     try:
-        if not isinstance(stored, CalibratedCovariance):
-            stored = load_calibration(resolve_path(stored, block.options.get("path")))
+        stored = read_calibration_option(stored, block.options.get("path"))
         return linear.likelihood.replace(covariance=stored)
     except InputError:
         return for_any_model

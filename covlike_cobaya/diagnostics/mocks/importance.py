@@ -167,6 +167,3 @@ def _fit_proposal(
     if curved:
         return CurvedProposal(drawn.points, weights, n_parts, rng)
     return Proposal.fitted(drawn.points, weights, n_parts, rng)
-
-
-Sample = WeightedPoints  # TEMPORARY ALIAS

@@ -216,6 +216,3 @@ def _sparse_rows(values: Floats, columns: Indices, kept: NDArray[np.bool_]) -> A
     size = len(values)
     row_starts = np.concatenate([[0], kept.sum(axis=1).cumsum()])
     return sparse.csr_matrix((values[kept], columns[kept], row_starts), shape=(size, size))
-
-
-Sample = TrainingRows  # TEMPORARY ALIAS
