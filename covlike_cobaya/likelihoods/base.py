@@ -126,6 +126,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
 
     def initialize(self) -> None:
         """Read all files. Build the core's likelihood too, unless that needs Cobaya's model."""
+        self._is_debugging = self.log.isEnabledFor(logging.DEBUG)
         self._kept = KeptCalibration(self.get_name())
         with refusing(self):
             check_chi2_param(self.chi2_param)
@@ -245,8 +246,8 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
         state["predicted"] = self._predicted
 
     def param_dict_debug(self, msg: str, dic: dict[str, Any]) -> None:
-        # Cobaya calls this at every point; unlike its own test of the level, this one is cached.
-        if self.log.isEnabledFor(logging.DEBUG):
+        # Cobaya calls this at every point. Its own version looks up the log's level each time.
+        if self._is_debugging:
             self.log.debug(msg, dic)
 
     def _log_like(

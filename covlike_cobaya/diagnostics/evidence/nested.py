@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from covlike_cobaya.diagnostics.parallel.evaluator import progress
+from covlike_cobaya.diagnostics.parallel.progress import progress
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats, Indices
 
