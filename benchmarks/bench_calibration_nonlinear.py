@@ -37,7 +37,7 @@ class GridFit:
         self.jacobian = np.column_stack([slope, columns[best]])
         self.columns, self.amplitudes = columns, amplitudes[best]
         white = factor.whiten(self.jacobian)
-        self._factor, self._axes = factor, np.linalg.qr(white)[0]
+        self._factor = factor
         inverse = np.linalg.pinv(white)
         self.covariance = inverse @ inverse.T
 
@@ -47,14 +47,15 @@ class GridFit:
         return low < truth < high, far_low < truth < far_high, (high - low) / 2
 
     def nonlinearity(self):
-        """As `covlike calibrate` measures it: what J cannot fit, one error bar away."""
+        """As the commands measure it: how far the model leaves its tangent, one error bar away."""
         moves = self.covariance / np.sqrt(self.covariance.diagonal())[:, None]
         curve, start, bends = CubicSpline(self.grid, self.columns), self.grid[self.best], []
         for move in np.vstack([moves, -moves]):
             room = abs(self.grid[-1 if move[0] > 0 else 0] - start)
             move = move * min(1, room / max(abs(move[0]), 1e-12))
-            white = self._factor.whiten(curve(start + move[0]) @ (self.amplitudes + move[1:]))
-            bends.append(np.linalg.norm(white - self._axes @ (white @ self._axes)))
+            model = curve(start + move[0]) @ (self.amplitudes + move[1:])
+            tangent = self.columns[self.best] @ self.amplitudes + self.jacobian @ move
+            bends.append(self._factor.chi2(model - tangent) ** 0.5)
         return max(bends)
 
 

@@ -155,4 +155,5 @@ class Covariance(ABC):
             The likelihood that this is a part of.
         """
         name = type(self).__name__
-        return Wording(key=name, label=name)
+        note = f"check has no test of the coverage of {name}. `covlike mocks` measures it."
+        return Wording(key=name, label=name, notes=(note,))
