@@ -1,6 +1,7 @@
-"""The two rules of docs/reference/architecture.md that the import linter cannot see."""
+"""docs/reference/architecture.md is true: its rules hold, and the code that it names exists."""
 
 import ast
+import re
 
 import pytest
 from support import ROOT
@@ -60,3 +61,18 @@ def test_the_commands_compute_no_statistic():
 def test_both_searches_find_what_they_look_for():
     assert places("stats", asks_for_a_kind)
     assert places("diagnostics", computes_a_statistic)
+
+
+@pytest.mark.parametrize("page", ["docs/reference/architecture.md", "CONTRIBUTING.md"])
+def test_the_map_names_only_what_exists(page):
+    text = re.sub(r"(?s)```.*?```", "", (ROOT / page).read_text(encoding="utf-8"))
+    quoted = [word for word in re.findall(r"`([^`]+)`", text) if "tapered" not in word.lower()]
+    files = [*PACKAGE.rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+    for word in quoted:
+        if re.fullmatch(r"[\w/]+\.py", word):
+            assert any(file.as_posix().endswith(f"/{word}") for file in files), word
+    source = "".join(file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py"))
+    for word in quoted:
+        if member := re.fullmatch(r"([A-Z][a-z]\w+)\.([a-z_\d]+)", word):
+            body = re.search(rf"(?s)\nclass {member[1]}\b.*?(?=\n\n\n|\Z)", source)
+            assert body and f"def {member[2]}(" in body[0], word

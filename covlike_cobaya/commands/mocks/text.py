@@ -59,10 +59,12 @@ def _data_table(summary: Summary) -> str:
 def _about_chi2(fits: MockFits, summary: Summary) -> str:
     texts = [f"Fit of {name}: {report.goodness_of_fit(fit)}" for name, fit in fits.goodness.items()]
     mocks_chi2 = report.with_error(summary.mocks_chi2_mean, summary.mocks_chi2_sd, decimals=1)
-    texts.append(
-        f"The data have chi2 = {summary.data_chi2:.1f} at their best fit, and the mocks "
-        f"{mocks_chi2}. The chance of a worse fit is {summary.chi2_p:.2g}."
-    )
+    texts.append(f"At their own best fits, the mocks have chi2 = {mocks_chi2}.")
+    if fits.p_value is None:
+        texts.append(
+            f"The data have chi2 = {summary.data_chi2:.1f} in all. By the mocks, the chance of a "
+            f"worse fit is {summary.chi2_p:.2g}."
+        )
     return report.statements(texts)
 
 

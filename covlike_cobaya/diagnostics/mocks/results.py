@@ -68,3 +68,11 @@ class MockFits:
     correlated: dict[str, str] = field(default_factory=dict)
     goodness: dict[str, FitQuality] = field(default_factory=dict)
     nonlinearity: float | None = None
+
+    @property
+    def p_value(self) -> float | None:
+        """That of ``goodness``, if the run has just one likelihood with mocks; otherwise None."""
+        if len(self.goodness) != 1:
+            return None
+        (quality,) = self.goodness.values()
+        return quality.p_value

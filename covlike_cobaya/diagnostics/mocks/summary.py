@@ -172,10 +172,11 @@ def _too_few(found: MockFits, n_fitted: int) -> InputError:
 
 def _goodness(found: MockFits, of_mocks: SimulatedChi2) -> tuple[float, float]:
     """The real data's χ² and p-value."""
-    each = list(found.goodness.values())
-    chi2 = sum(quality.chi2 for quality in each) if each else found.data.chi2
-    if len(each) == 1 and each[0].p_value is not None:
-        return chi2, each[0].p_value
+    chi2 = found.data.chi2
+    if found.goodness:
+        chi2 = sum(quality.chi2 for quality in found.goodness.values())
+    if found.p_value is not None:
+        return chi2, found.p_value
     return chi2, of_mocks.chance_above(found.data.chi2)
 
 
