@@ -101,6 +101,9 @@ class Density:
         derived : dict, optional
             Receives any derived parameters of the covariance.
         """
+        if self.is_form_of_chi2 and predicted.templates is None and predicted.error is None:
+            # The last line gives the same, but its checks would slow down every point of a chain.
+            return self.form.log_like(self.core.factor.chi2(residual)) + self.core.offset
         return self.core.log_like(residual, predicted.templates, predicted.error)
 
     def chi2(self, residual: Floats, predicted: Predicted, params: Params) -> float:

@@ -145,6 +145,18 @@ def test_the_plot_has_each_block_against_x_and_no_gaps_or_overlaps(figures):
 
 
 @pytest.mark.slow
+def test_the_plot_marks_an_outlier_among_grouped_simulations(figures):
+    noise = np.random.default_rng(0).normal(size=(121, 6))
+    noise[1 + 100] += 15  # the first of its pair, and so the 50th of the 60 that are tested
+    report(line_with(noise).info(groups=2), "--splits", 4)
+    (figure,) = figures
+    (panel,) = [axes for axes in figure.axes if "against the others" in axes.get_title()]
+    (mark,) = [line for line in panel.lines if "σ)" in line.get_label()]
+    last_bar = panel.patches[-1]
+    assert mark.get_xdata()[0] == pytest.approx(last_bar.get_x() + last_bar.get_width())
+
+
+@pytest.mark.slow
 def test_plots_are_kept_and_results_repeat():
     info = LINE.info()
     info["likelihood"]["$second_"] = Line.draw(6, 40, seed=3).block()

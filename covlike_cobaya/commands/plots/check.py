@@ -182,9 +182,10 @@ def _draw_leave_one_out(tests: SimulationTests, place: SubFigure) -> None:
     n_bars = int(np.clip(math.sqrt(len(chi2)), 8, 50))
     axes.hist(chi2, n_bars, density=True, color="0.75")
     _draw_law(axes, law, "expected if Gaussian")
-    for outlier in tests.outliers[:3]:
+    # With groups, only one simulation of each has a χ², so an outlier's row does not index them.
+    for outlier, position in zip(tests.outliers[:3], details.outliers, strict=False):
         name = plain_text(PurePath(outlier.name).name[-40:])
-        axes.axvline(chi2[outlier.index], color=RED, label=f"{name} ({outlier.sigma:.0f}σ)")
+        axes.axvline(chi2[position], color=RED, label=f"{name} ({outlier.sigma:.0f}σ)")
     axes.legend(fontsize="x-small")
 
 

@@ -46,7 +46,8 @@ def draw(fits: MockFits, summary: Summary) -> Figure:
         right.xaxis.set_major_formatter("{x:.4g}")
 
     bottom = figure.add_subplot(grid[-1, :2])
-    _draw_among_mocks(bottom, np.array([fit.chi2 for fit in summary.fits]), summary.data_chi2)
+    data_chi2 = None if fits.data.flag else fits.data.chi2
+    _draw_among_mocks(bottom, np.array([fit.chi2 for fit in summary.fits]), data_chi2)
     bottom.set_xlabel(r"$\chi^2$ at the best fit")
     for axes in figure.axes:
         axes.tick_params(labelsize=8)

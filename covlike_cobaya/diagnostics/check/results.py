@@ -159,11 +159,6 @@ class LikelihoodCheck:
         return self.fit.law
 
     @property
-    def fit_test(self) -> str:
-        """The test that gave the fit's p-value, in words."""
-        return self.fit.test
-
-    @property
     def rows(self) -> dict[str, FormResult]:
         """The entries of ``forms`` that apply."""
         return {name: row for name, row in self.forms.items() if row}

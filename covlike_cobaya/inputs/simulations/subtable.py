@@ -12,7 +12,7 @@ from covlike_cobaya.stats.arrays import Indices
 #: A large table is worked through in chunks of about this many values.
 CHUNK_VALUES = 2**18
 #: A user's array is copied up to this size, so that changing it later changes no likelihood.
-_MOST_BYTES_TO_COPY = 100_000_000
+_MOST_BYTES_TO_COPY = 10_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from runs import Run, normal
 from scipy import stats
 from support import ROOT, factor_or_exponent
 from toys.decay import TRUTH, decay
-from toys.wave import JACOBIAN, wave_in_files
+from toys.wave import JACOBIAN, WEIGHTED, wave, wave_in_files
 
 from covlike_cobaya import Emulator, InputError, core
 from covlike_cobaya.diagnostics.mocks import fit_mocks, summarize
@@ -105,6 +105,14 @@ def test_a_sampled_weight_is_truly_one():
     found = fit_mocks(info, max_mocks=10)
     assert dict(zip(found.names, found.truth, strict=True))["alpha_low"] == 1
     assert_as_quadrature(by_hand(info, 0), found.mocks[0])
+
+
+@pytest.mark.slow
+def test_calibrated_weights_need_no_more_simulations_than_bins():
+    found = fit_mocks(wave(n_sims=28).info(**WEIGHTED, form="calibrated"), max_mocks=10)
+    parameters = summarize(found).parameters
+    assert parameters["a"].truth == pytest.approx(1.0, abs=0.03)
+    assert parameters["b"].truth == pytest.approx(0.5, abs=0.03)
 
 
 def test_other_likelihoods_and_priors_stay_and_are_named():
