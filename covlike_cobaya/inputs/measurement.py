@@ -29,7 +29,7 @@ class Measurement:
     """The data after cuts, with its covariance, as `load_measurement` returns them.
 
     Its arrays share no memory with those that were passed in. The one exception is an array of
-    more than 10 MB of simulations: it may not be copied, and so must not be changed afterwards.
+    more than 10 MB of simulations: it might not be copied, and so must not be changed afterwards.
 
     Attributes
     ----------

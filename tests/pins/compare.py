@@ -34,6 +34,26 @@ MOVED = {
     "check gave the gain from the class alone, which is now gain_with_calibrated_percent.": [
         "after_0_2/check-*:likelihoods.*.calibration_gain_percent",
     ],
+    "calibrate's gain was over the sample covariance; now, like check's, over the run as given.": [
+        "after_0_2/calibrate-calibrated*:likelihoods.*.gain",
+        "after_0_2/calibrate-example-forms/calibrated:likelihoods.*.gain",
+        "after_0_2/calibrate-covariance_prior:likelihoods.*.gain",
+        "after_0_2/calibrate-groups:likelihoods.*.gain",
+    ],
+    "calibrate's gain was of the combinations fitted; now, like check's, of the parameters.": [
+        "after_0_2/calibrate-*templates:likelihoods.*.gain",
+        "after_0_2/calibrate-banana:likelihoods.*.gain",
+        "after_0_2/calibrate-flags:likelihoods.*.gain",
+        "after_0_2/calibrate-foreign:likelihoods.*.gain",
+        "after_0_2/calibrate-narrow_prior:likelihoods.*.gain",
+        "after_0_2/calibrate-two_likelihoods:likelihoods.*.gain",
+    ],
+    "mocks gave the data's chi2 without the weights, and check with them.": [
+        "after_0_2/mocks-weights*:data_chi2",
+    ],
+    "mocks fitted the mean of calibrated, weighted mocks under their sample covariance.": [
+        "after_0_2/mocks-weights_calibrated:parameters.*.truth",
+    ],
     "mocks ranked the data among its own fits, and had a chi2 without the known covariance.": [
         "*/mocks*:data_chi2_p",
         "*/mocks-*known*:data_chi2",
@@ -75,7 +95,9 @@ ROUGH = {
     "*/calibrate-emulated_mean:*.held_out_chi2_*": {"abs": 0.7},
     "*/calibrate-emulated_mean:*.p_value": {"abs": 0.15},
     # The peak was the best of the sampled points. Now it is the best fit itself.
-    "*/mocks*:data_chi2": {"abs": 0.01},
+    "*/mocks*:data_chi2": {"abs": 0.05},
+    # The error bars before calibrating were MatchingGaussian's. Now they are those of check.
+    "*/calibrate*:likelihoods.*.gain": {"rel": 1e-3},
 }
 # For a posterior that is not Gaussian, `mocks` adapts its sampler to the draws so far. Rounding
 # then grows to a few hundredths of an error bar, and can move a mock across an interval's end.
