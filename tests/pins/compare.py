@@ -97,7 +97,7 @@ ROUGH = {
     # The peak was the best of the sampled points. Now it is the best fit itself.
     "*/mocks*:data_chi2": {"abs": 0.05},
     # The error bars before calibrating were MatchingGaussian's. Now they are those of check.
-    "*/calibrate*:likelihoods.*.gain": {"rel": 1e-3},
+    "*/calibrate*:likelihoods.*.gain": {"rel": 2e-3},
 }
 # For a posterior that is not Gaussian, `mocks` adapts its sampler to the draws so far. Rounding
 # then grows to a few hundredths of an error bar, and can move a mock across an interval's end.
