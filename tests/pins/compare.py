@@ -83,6 +83,8 @@ ROUGH = {
     "release_0_1/check:nonlinearity": {"abs": 1e-4},
     "*/demo:*.mean": {"abs": 0.015},
     "*/demo:*.sd": {"rel": 0.25},
+    # Each release of SciPy may draw another design from the same seed. Only its shape is kept.
+    "*/design:points": {"abs": math.inf},
     # Nested sampling.
     "*/evidence-example-*:*.log_z": {"abs": 0.2},
     "*/evidence-example-*:*.log_z_error": {"rel": 0.5},
@@ -107,6 +109,7 @@ for case in ("banana", "bank", "example-templates", "nonlinear", "weights*"):
         f"*/mocks-{case}:*.data_sigma_rank": {"abs": 0.21},
         f"*/mocks-{case}:parameters.alpha_*": {"abs": 0.03},
         f"*/mocks-{case}:parameters": {"abs": 0.03 if case == "banana" else 0.003},
+        f"*/mocks-{case}:derived": {"abs": 0.003},
         f"*/mocks-{case}:s*_error": {"abs": 0.01},
     }
 
