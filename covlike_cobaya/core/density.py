@@ -1,6 +1,6 @@
 """The one way to evaluate a residual: ln L, χ², the normalisation, and the local linear form."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,8 +38,6 @@ class Density:
 
     Attributes
     ----------
-    core : stats.ResidualLikelihood
-        The formulas for this form and matrix, with all that is fixed factorised.
     is_fixed : bool
         Whether ``matrix`` holds at every point, so that ``core`` gives ln L.
     is_form_of_chi2 : bool
@@ -48,6 +46,9 @@ class Density:
 
     #: Whether it holds the data themselves, and so must be made anew for other data.
     holds_data = False
+    #: Whether `core` is made at once, so that bad input is refused at start-up. A subclass that
+    #: checks and factorises the matrix by itself can leave `core` until a fit asks for it.
+    _makes_core_at_once = True
     #: What a ``covariance_prior`` gave, or None.
     posterior: CovariancePosterior | None = None
     #: Doubts about this choice of options, which do not stop a run.
@@ -59,7 +60,8 @@ class Density:
         templates = like.templates
         self.form, self._matrix = form, read_only(matrix)
         self._templates, self._known = templates, like.known_covariance
-        self.core = ResidualLikelihood(
+        self._make_core = partial(
+            ResidualLikelihood,
             form,
             matrix,
             known_covariance=like.known_covariance,
@@ -69,11 +71,18 @@ class Density:
             factor=factor,
             bins=like.dataset.bins,
         )
+        if self._makes_core_at_once:
+            self.core = self._make_core()
         # Found rather than declared, so that no new subclass can be taken for a fixed matrix.
         self.is_fixed = type(self).log_like is Density.log_like
         self._uncertain = like.prediction.uncertain
         self._has_more_terms = templates is not None or self._known is not None or self._uncertain
         self.is_form_of_chi2 = self.is_fixed and not self._has_more_terms
+
+    @cached_property
+    def core(self) -> ResidualLikelihood:
+        """The formulas for this form and matrix, with all that is fixed factorised."""
+        return self._make_core()
 
     def matrix(self, params: Params | None = None) -> Floats:
         """The covariance (n_data, n_data) that the form acts on, without any known one.

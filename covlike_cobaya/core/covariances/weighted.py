@@ -144,6 +144,8 @@ class WeightedDensity(Density):
     ``core`` has every weight at 1. If each set has a form of its own, ``form`` is the first set's.
     """
 
+    _makes_core_at_once = False  # a chain needs only ``weighted``
+
     def __init__(self, like: "Likelihood", part: WeightedCovariance) -> None:
         self._weights, self._owners = part.weights, part.owners
         self.warnings = _similar_names(part.sets)
