@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import atomic_path
+from covlike_cobaya.files import write_files
 
 Stored = TypeVar("Stored")
 #: An array's shape. A word in place of a length stands for the same length wherever it is used.
@@ -23,9 +23,13 @@ Shape = tuple[int | str, ...]
 def write_archive(target: Path, version: int, arrays: Mapping[str, Any], compress: bool) -> None:
     """Write the file whole or not at all. The same arrays give the same bytes."""
     save = np.savez_compressed if compress else np.savez
-    # NumPy is given an open file, because it would add .npz to a name that lacks it.
-    with atomic_path(target) as scratch, scratch.open("wb") as stream:
-        save(stream, format_version=version, **arrays)
+
+    def write(path: Path) -> None:
+        # NumPy is given an open file, because it would add .npz to a name that lacks it.
+        with path.open("wb") as stream:
+            save(stream, format_version=version, **arrays)
+
+    write_files({target: write})
 
 
 def read_archive(

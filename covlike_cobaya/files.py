@@ -1,7 +1,7 @@
 """Writing files so that nothing is overwritten unasked and nothing is left half-written.
 
 A file is first *staged*: written under a hidden name in its own folder. It takes its real name
-only when it is complete. `atomic_path` does that for one file, and `write_files` for a set.
+only when it is complete. `write_files` does that, for one file or for a set.
 """
 
 import os
@@ -52,15 +52,6 @@ def check_writable(target: Path) -> None:
     folder = next(parent for parent in target.absolute().parents if os.path.lexists(parent))
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"cannot write {target}: {folder} is not a folder that can be written to.")
-
-
-@contextmanager
-def atomic_path(target: Path) -> Iterator[Path]:
-    """Yield a hidden path to write to, which becomes ``target`` only if the block succeeds."""
-    with _hidden_path(target) as hidden, _as_refusal(target):
-        yield hidden
-        _flush_to_disk(hidden)
-        hidden.replace(target)
 
 
 def write_files(contents: Mapping[Path, Content], replacing: Iterable[Path] = ()) -> None:

@@ -1,18 +1,21 @@
 import pytest
 
 from covlike_cobaya import InputError
-from covlike_cobaya.files import atomic_path, check_writable, free_name
+from covlike_cobaya.files import check_writable, free_name, write_files
 
 
 def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path):
     target = tmp_path / "out.txt"
     target.write_text("old")
-    with pytest.raises(KeyboardInterrupt), atomic_path(target) as scratch:
+
+    def interrupt(scratch):
         scratch.write_text("half")
         raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        write_files({target: interrupt})
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
-    with atomic_path(target) as scratch:
-        scratch.write_text("new")
+    write_files({target: "new"})
     assert [file.read_text() for file in tmp_path.iterdir()] == ["new"]
 
 

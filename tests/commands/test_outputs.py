@@ -7,7 +7,7 @@ import pytest
 from covlike_cobaya.commands.outputs import Outputs, SavedPlot
 from covlike_cobaya.commands.plots.style import form_color, new_figure
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import atomic_path, write_files
+from covlike_cobaya.files import write_files
 
 FIRST, SECOND, PLOT = Path("fit.csv"), Path("fit.tex"), Path("fit.png")
 
@@ -65,10 +65,12 @@ def test_a_file_that_appears_during_the_work_is_kept():
 
 
 def test_a_full_disk_changes_no_file_and_the_message_names_the_real_one():
+    def write_half(hidden):
+        hidden.write_text("half")
+        raise OSError(28, "No space left on device")
+
     def fill_the_disk(path):
-        with atomic_path(path) as hidden:  # as the writers of emulators and calibrations do
-            hidden.write_text("half")
-            raise OSError(28, "No space left on device")
+        write_files({path: write_half})  # as the writers of emulators and calibrations do
 
     FIRST.write_text("mine")
     with pytest.raises(InputError, match=r"^cannot write fit\.tex: No space left"):
