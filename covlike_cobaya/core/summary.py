@@ -3,7 +3,7 @@
 import math
 
 from covlike_cobaya.errors import counted
-from covlike_cobaya.stats import FORMS, Form
+from covlike_cobaya.stats import FORMS, Form, error_bar_inflation
 
 #: Error bars below this share of the best fits' scatter earn the advice to use another class.
 _HONEST_ENOUGH = 0.95
@@ -40,10 +40,10 @@ def _effect(form: Form, n_sims: int, n_params: int) -> str:
             "With so few simulations the posterior has such long tails that its variance is "
             "infinite. Quote intervals, not standard deviations."
         )
-    # Both in units of the variance that the true covariance would give.
-    claimed_variance = variance * (n - q) / n
-    variance_of_best_fits = (n - 1) / (n - q - 1)
-    honesty = math.sqrt(claimed_variance / variance_of_best_fits)
+    # Both in units of the error bar that the true covariance would give.
+    claimed = math.sqrt(variance * (n - q) / n)
+    scatter = error_bar_inflation(n_sims=n_sims, n_data=form.n_data, n_params=n_params)
+    honesty = claimed / scatter
     text = (
         f"Error bars are about {math.sqrt(variance):.3f} times those of an uncorrected Gaussian. "
         f"They are {honesty:.2f} times the true scatter of best fits for "

@@ -322,16 +322,17 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
                 if name in wanted or not self.provider:  # outside a model, the caller gets all
                     derived[name] = value
         missing = [name for name in self._model_outputs if name not in derived]
-        if missing and not self._has_own_calculation():  # a subclass may add them afterwards
+        if missing and not is_overridden(self):  # a subclass may add them afterwards
             raise InputError(
                 f"the run expects the derived parameter {listing(missing)} from this likelihood, "
                 f"but the model gave none. Let it return (prediction, {{'{missing[0]}': value}})."
             )
 
-    def _has_own_calculation(self) -> bool:
-        """Whether a user's subclass overrides ``logp`` or ``calculate``."""
-        cls, base = type(self), CovlikeLikelihood
-        return cls.logp is not base.logp or cls.calculate is not base.calculate
+
+def is_overridden(like: CovlikeLikelihood) -> bool:
+    """Whether a user's subclass has its own ``logp`` or ``calculate``, which may add terms."""
+    cls, base = type(like), CovlikeLikelihood
+    return cls.logp is not base.logp or cls.calculate is not base.calculate
 
 
 def is_ours(component: object) -> TypeGuard[CovlikeLikelihood]:

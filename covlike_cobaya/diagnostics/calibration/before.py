@@ -55,8 +55,8 @@ def fit_with(fit: BestFit, earlier: Earlier) -> BestFit:
     return fit
 
 
-def error_bars_with(fit: BestFit, earlier: Earlier) -> Floats | None:
-    """The error bars of `fit_with`, if all those likelihoods exist."""
+def error_bars_of(fit: BestFit, earlier: Earlier) -> Floats | None:
+    """The error bars of a fit that `fit_with` gave, if all those likelihoods exist."""
     if None in earlier.values():
         return None
-    return fit_with(fit, earlier)[list(earlier)[-1]].error_bars
+    return fit[list(earlier)[-1]].error_bars

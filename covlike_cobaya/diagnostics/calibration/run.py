@@ -147,8 +147,8 @@ def _results(
         likelihoods=results,
         left_alone=left_alone,
         fit=fit,
-        errors_before=before.error_bars_with(fit, given) if had_forms else None,
-        errors_matching_prior=before.error_bars_with(fit, matching),
+        errors_before=before.error_bars_of(fit_as_given, given) if had_forms else None,
+        errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
         n_model_calls=run.n_calls,
     )
 

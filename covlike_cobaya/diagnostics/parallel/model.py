@@ -12,7 +12,7 @@ from cobaya.tools import PythonPath
 
 from covlike_cobaya.core import Predicted
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.likelihoods.base import is_ours
+from covlike_cobaya.likelihoods.base import is_ours, is_overridden
 from covlike_cobaya.stats.arrays import Floats
 
 #: The entries of a run file that make its model.
@@ -99,7 +99,7 @@ def _evaluation(model: Model, point: Floats, result: Any) -> Evaluation:
     log_other = log_external + sum(log_likes[name] for name in log_likes if name not in ours)
     for name, like in ours.items():
         params |= like.current_state["params"]  # with those that a theory computed
-        if _is_overridden(like):
+        if is_overridden(like):
             log_other += log_likes[name] - like.likelihood.log_like(params, predictions[name])
     return Evaluation(
         point=point,
@@ -112,9 +112,3 @@ def _evaluation(model: Model, point: Floats, result: Any) -> Evaluation:
         log_posterior=result.logpost,
         derived=np.array(result.derived),
     )
-
-
-def _is_overridden(like: Any) -> bool:
-    """Whether a user's subclass computes ln L, and so may add terms of its own."""
-    methods = like.logp, like.calculate
-    return not all(method.__module__.startswith("covlike_cobaya.") for method in methods)
