@@ -4,15 +4,8 @@ from covlike_cobaya.stats.calibration import Calibration, calibrate
 from covlike_cobaya.stats.covariance_prior import apply_covariance_prior
 from covlike_cobaya.stats.coverage import ONE_SIGMA, expected_coverage
 from covlike_cobaya.stats.factor import CovarianceFactor, factorize
-from covlike_cobaya.stats.forms import (
-    FORMS,
-    Form,
-    GaussianForm,
-    StudentForm,
-    dodelson_schneider_factor,
-    hartlap_factor,
-    make_form,
-)
+from covlike_cobaya.stats.form_families import Form, GaussianForm, StudentForm
+from covlike_cobaya.stats.forms import FORMS, dodelson_schneider_factor, hartlap_factor, make_form
 from covlike_cobaya.stats.gaussianity import Gaussianity, check_gaussianity, leave_one_out_chi2
 from covlike_cobaya.stats.linear import error_bars
 from covlike_cobaya.stats.measured_coverage import HeldOutCoverage, held_out_coverage

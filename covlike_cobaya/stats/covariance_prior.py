@@ -15,7 +15,8 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.definiteness import Bins, check_semidefinite
 from covlike_cobaya.stats.factor import factorize
-from covlike_cobaya.stats.forms import StudentForm, make_form
+from covlike_cobaya.stats.form_families import StudentForm
+from covlike_cobaya.stats.forms import make_form
 
 #: The search for ν₀ − n_data − 1 covers this range. At its top the prior is as good as exact.
 _WEIGHT_RANGE = (1e-6, 1e8)

@@ -17,7 +17,7 @@ from scipy.special import betainc, betaincinv, chdtr
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count, as_number
-from covlike_cobaya.stats.forms import Form
+from covlike_cobaya.stats.form_families import Form
 
 #: The probability within ±1σ of a Gaussian.
 ONE_SIGMA = math.erf(math.sqrt(0.5))

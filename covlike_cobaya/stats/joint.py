@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.forms import Form
+from covlike_cobaya.stats.form_families import Form
 from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.linear import Noise, unit_basis
 

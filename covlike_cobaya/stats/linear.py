@@ -20,7 +20,8 @@ from covlike_cobaya.stats.arguments import as_columns, as_known_covariance
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.definiteness import check_semidefinite
 from covlike_cobaya.stats.factor import CovarianceFactor, factorize
-from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm, check_n_sims, usable_forms
+from covlike_cobaya.stats.form_families import Form, GaussianForm, StudentForm
+from covlike_cobaya.stats.forms import check_n_sims, usable_forms
 from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.mixture import ScaleMixture
 

@@ -14,7 +14,7 @@ from scipy.linalg.blas import ddot
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.factor import CovarianceFactor
-from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm
+from covlike_cobaya.stats.form_families import Form, GaussianForm, StudentForm
 from covlike_cobaya.stats.mixture import ScaleMixture
 from covlike_cobaya.stats.templates import WhiteTemplates
 

@@ -19,7 +19,8 @@ from covlike_cobaya.stats.coverage import (
     expected_coverage,
 )
 from covlike_cobaya.stats.factor import covariance_root
-from covlike_cobaya.stats.forms import Form, check_n_sims, usable_forms
+from covlike_cobaya.stats.form_families import Form
+from covlike_cobaya.stats.forms import check_n_sims, usable_forms
 from covlike_cobaya.stats.groups import count_groups, group_numbers
 from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.linear import Noise, check_independent

@@ -9,7 +9,7 @@ from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.definiteness import Bins, check_semidefinite
 from covlike_cobaya.stats.factor import CovarianceFactor, factorize
-from covlike_cobaya.stats.forms import Form, GaussianForm
+from covlike_cobaya.stats.form_families import Form, GaussianForm
 from covlike_cobaya.stats.marginal import KnownCovarianceMarginal, fixed_marginal
 from covlike_cobaya.stats.templates import WhiteTemplates, prior_widths
 from covlike_cobaya.stats.varying import VaryingTemplates, varying_marginal

@@ -21,7 +21,7 @@ from scipy.linalg import lapack
 from scipy.linalg.blas import ddot, dtrsm, dtrsv
 
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.forms import Form, GaussianForm, StudentForm
+from covlike_cobaya.stats.form_families import Form, GaussianForm, StudentForm
 from covlike_cobaya.stats.marginal import StudentNoise, principal_axes
 from covlike_cobaya.stats.mixture import ScaleMixture
 from covlike_cobaya.stats.templates import count_flat, flat_logdet

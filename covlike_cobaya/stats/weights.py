@@ -17,7 +17,8 @@ from covlike_cobaya.options import as_choice
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.definiteness import Bins, check_symmetric
 from covlike_cobaya.stats.factor import CovarianceFactor, factorize
-from covlike_cobaya.stats.forms import FORMS, GaussianForm, make_form
+from covlike_cobaya.stats.form_families import GaussianForm
+from covlike_cobaya.stats.forms import FORMS, make_form
 
 WEIGHTED_FORMS = tuple(name for name, spec in FORMS.items() if spec.takes_weights)
 #: A further value of the option ``form``: the form gaussian, on a calibrated covariance.
