@@ -331,8 +331,8 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
 
 def is_overridden(like: CovlikeLikelihood) -> bool:
     """Whether a user's subclass has its own ``logp`` or ``calculate``, which may add terms."""
-    cls, base = type(like), CovlikeLikelihood
-    return cls.logp is not base.logp or cls.calculate is not base.calculate
+    # We ask the object and not its class, since it may have replaced a method at start-up.
+    return any(method.__module__ != __name__ for method in (like.logp, like.calculate))
 
 
 def is_ours(component: object) -> TypeGuard[CovlikeLikelihood]:
