@@ -9,7 +9,16 @@ import pytest
 from command_line import covlike_json
 from runs import normal, save, uniform
 from scipy import stats
-from toys.wave import DATA, JACOBIAN, N_DATA, X, draw, draw_groups, wave_in_files
+from toys.wave import (
+    DATA,
+    JACOBIAN,
+    N_DATA,
+    X,
+    best_fit_and_errors,
+    draw,
+    draw_groups,
+    wave_in_files,
+)
 
 from covlike_cobaya.diagnostics.calibration import calibrate_run
 from covlike_cobaya.diagnostics.check import check_run
@@ -20,29 +29,25 @@ pytestmark = pytest.mark.slow
 
 N_SIMS = 60
 ZIGZAG = 0.09 * (-1.0) ** np.arange(N_DATA)
+MISFIT = {"data": {"values": np.column_stack([X, DATA + ZIGZAG]).tolist(), "columns": 1, "x": 0}}
 
-
-def with_zigzag():
-    return {"data": {"values": np.column_stack([X, DATA + ZIGZAG]).tolist(), "columns": 1, "x": 0}}
-
-
-#: What each run changes in the toy. They are functions, as some write files.
+#: What each run changes in the toy.
 RUNS = {
-    "plain": dict,
-    "hartlap": lambda: {"kind": "Hartlap"},
-    "calibrated": lambda: {"kind": "Calibrated"},
-    "misfit": with_zigzag,
-    "calibrated misfit": lambda: {"kind": "Calibrated", **with_zigzag()},
-    "curved": lambda: {
+    "plain": {},
+    "hartlap": {"kind": "Hartlap"},
+    "calibrated": {"kind": "Calibrated"},
+    "misfit": MISFIT,
+    "calibrated misfit": {"kind": "Calibrated", **MISFIT},
+    "curved": {
         "model": "lambda a, b, x: a * x + 0.5 * np.sin(12 * b * x)",
         "run_params": {"b": uniform(0.3, 0.7, ref=0.5)},
     },
-    "tight prior": lambda: {"run_params": {"b": normal(0.5, 0.01)}},
-    "templates": lambda: {
+    "tight prior": {"run_params": {"b": normal(0.5, 0.01)}},
+    "templates": {
         "templates": {"vectors": [(X**2).tolist(), np.cos(9 * X).tolist()], "sigma": [np.inf, 0.3]}
     },
-    "known covariance": lambda: {"known_covariance": (0.004 * np.eye(N_DATA)).tolist()},
-    "groups": lambda: {
+    "known covariance": {"known_covariance": (0.004 * np.eye(N_DATA)).tolist()},
+    "groups": {
         "kind": "Calibrated",
         "simulations": draw_groups(N_SIMS, 1).tolist(),
         "groups": 2,
@@ -71,7 +76,7 @@ def assert_mocks_agree(file, fit, nonlinearity):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_the_three_commands_agree(name):
-    given = save(wave_in_files(N_SIMS).info(n_params=2, **RUNS[name]()))
+    given = save(wave_in_files(N_SIMS).info(n_params=2, **RUNS[name]))
     fit, nonlinearity, promised = check_of(given)
     assert_mocks_agree(given, fit, nonlinearity)
     assert fit["rejected"] == ("misfit" in name)
@@ -100,10 +105,9 @@ def test_the_shared_answers_are_the_right_ones():
         mocks = summarize(fit_mocks(run, max_mocks=10))
 
     def fit_under(covariance):
-        weighted = np.linalg.solve(covariance, JACOBIAN)
-        claimed = np.linalg.inv(JACOBIAN.T @ weighted)
-        residual = DATA - JACOBIAN @ claimed @ weighted.T @ DATA
-        return residual @ np.linalg.solve(covariance, residual), claimed.diagonal()
+        best, errors = best_fit_and_errors(covariance)
+        residual = DATA - JACOBIAN @ best
+        return residual @ np.linalg.solve(covariance, residual), errors**2
 
     chi2, variances = fit_under(np.cov(draw(N_SIMS, 1).T))
     q = N_DATA - 2
