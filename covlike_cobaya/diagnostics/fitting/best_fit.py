@@ -1,7 +1,7 @@
 """The result of the search: a whole run, linearised at its best fit."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,16 @@ NOT_CONVERGED = (
     "The search for the best fit did not converge. Give each parameter a ref near the best fit, "
     "and try again."
 )
+
+
+@dataclass(frozen=True)
+class OtherPeak:
+    """A second maximum of the posterior, which holds a share of the probability that matters."""
+
+    #: The sampled parameters there, by name.
+    point: dict[str, float]
+    #: By how much its log-posterior is lower than the best fit's.
+    lower_by: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +50,8 @@ class BestFit:
         Whether the point is a maximum.
     error
         The first error met on the way that would stop a chain, or None.
+    other_peaks
+        Any other maxima that the search found, the highest first.
     """
 
     names: list[str]
@@ -49,6 +61,7 @@ class BestFit:
     tangent: Tangent
     converged: bool
     error: str | None
+    other_peaks: list[OtherPeak] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> LinearFit:
         if name not in self.data_sets:
