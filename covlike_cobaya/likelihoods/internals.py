@@ -26,6 +26,8 @@ ATTRIBUTES_OF_THE_RUN = {
     "packages_path",
     "python_path",
 }
+#: Stands among a component's parameters until Cobaya has checked that it has some.
+_PLACEHOLDER = "(no parameter)"
 
 
 def _private(owner: Any, name: str) -> Any:
@@ -89,6 +91,30 @@ def recompute_in_post(names: Iterable[str]) -> None:
     if isinstance(removed, str):
         removed = [removed]
     post["orig_params"].update(name for name in names if name in removed)
+
+
+def count_as_used(component: Theory, required: Iterable[str]) -> None:
+    """Spare a component two of Cobaya's refusals, while Cobaya collects its requirements.
+
+    Cobaya calls a parameter unused if it only feeds the function of a required one. And it refuses
+    a component that takes no parameter, as that of a null test does.
+    """
+    names = "self", "direct_param_dependence"
+    found = _variables_of("cobaya.model", "_set_dependencies_and_providers", *names)
+    if found is None:
+        return
+    model, dependence = found
+    for name in required:
+        feeding = model.parameterization.input_dependencies.get(name, ())
+        _private(model, "_unassigned_input").difference_update(feeding)
+    if component in dependence:
+        dependence[component].add(_PLACEHOLDER)
+
+
+def remove_placeholder(model: Model) -> None:
+    """Undo the second part of `count_as_used`, once the model is finished."""
+    for inputs in _private(model, "_params_of_dependencies"):
+        inputs.discard(_PLACEHOLDER)
 
 
 def output_of_run() -> tuple[Output | None, bool]:

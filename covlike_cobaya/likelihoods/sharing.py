@@ -14,9 +14,19 @@ from cobaya.theory import Provider, Theory
 
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.classy import is_class, sort_parameters
-from covlike_cobaya.likelihoods.internals import components_of, store_inputs
+from covlike_cobaya.likelihoods.internals import (
+    components_of,
+    count_as_used,
+    remove_placeholder,
+    store_inputs,
+)
 from covlike_cobaya.likelihoods.refusal import refusing
-from covlike_cobaya.likelihoods.routing import give_parameters, is_stored, take_parameters
+from covlike_cobaya.likelihoods.routing import (
+    give_parameters,
+    inputs_of,
+    is_stored,
+    take_parameters,
+)
 
 # Cobaya merges the defaults of all bases that are components, so the mixin must be a plain object.
 # Calling that Any lets the type checker accept the component's attributes and methods.
@@ -63,7 +73,9 @@ class SharesParameters(_Component):
         elif isinstance(stated, Mapping):
             stated = stated.items()
         items = [*stated, *self._required]
-        return [(item, None) if isinstance(item, str) else item for item in items]
+        requirements = [(item, None) if isinstance(item, str) else item for item in items]
+        count_as_used(self, [name for name, _ in requirements])
+        return requirements
 
     def _required_names(self) -> list[str]:
         return list(dict.fromkeys(name for name, _ in self._late_requirements()))
@@ -78,6 +90,7 @@ class SharesParameters(_Component):
     def initialize_with_provider(self, provider: Provider) -> None:
         super().initialize_with_provider(provider)
         model = provider.model
+        remove_placeholder(model)
         shared = [
             name
             for name in self._required_names()
@@ -93,6 +106,11 @@ class SharesParameters(_Component):
                 if theory.get_allow_agnostic() and not is_class(theory):
                     self._check_sharing_with(theory, shared)
         give_parameters(model, self, shared)
+        if model.prior.params and not inputs_of(model, self):
+            self.mpi_warning(
+                "No parameter reaches this likelihood, so it is the same at every point. Unless it "
+                "is a null test, give the model's arguments the names of the run's parameters."
+            )
 
     def _check_defaults(self, model: Model) -> None:
         """Refuse a default that would hide a value which the run computes, or could."""

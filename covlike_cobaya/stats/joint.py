@@ -15,12 +15,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Mask
 from covlike_cobaya.stats.form_families import Form
 from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.linear import Noise, unit_basis
 
+#: A data set measures a combination of parameters if it gives this much of the precision.
+LEAST_SHARE = 0.25
+#: If data set less than this part of a variance, their covariance hardly matters to it.
+_FAIR_PART = 0.1
 #: The priors' Gaussians are updated in turn, at most so often, until they change by less than this.
 _MOST_SWEEPS, _SMALL_CHANGE = 50, 1e-4
 #: A prior that gives less than this part of its parameter's precision counts as flat.
@@ -57,6 +62,25 @@ class LinearData:
 
 
 @dataclass(frozen=True, eq=False)
+class Cut:
+    """A flat prior on a combination of the first parameters: low < ``normal``·θ < high."""
+
+    normal: Floats
+    low: float
+    high: float
+
+    def room(self, point: Floats) -> float:
+        """How far the combination is from the nearer end at a point; negative outside."""
+        value = float(self.normal @ point[: len(self.normal)])
+        return min(value - self.low, self.high - value)
+
+    def moved(self, shift: Floats) -> "Cut":
+        """The same cut, for parameters that have all been moved by ``shift``."""
+        offset = float(self.normal @ shift)
+        return Cut(self.normal, self.low + offset, self.high + offset)
+
+
+@dataclass(frozen=True, eq=False)
 class JointPosterior:
     """The posterior's standard deviations, and its covariance as ``root`` ``root``ᵀ."""
 
@@ -64,7 +88,7 @@ class JointPosterior:
     root: Floats
     #: How many parameters each data set fits, tr(F C): fractional where the fit is shared.
     shares: Floats
-    #: The part of each parameter's variance that is there because some prior sets it.
+    #: The part of each parameter's variance that priors, cuts and other constraints set.
     from_priors: Floats
 
 
@@ -81,6 +105,7 @@ class JointFit:
     data: Sequence[LinearData]
     rows: Floats
     pull: Floats
+    cuts: Sequence[Cut] = ()
 
     def posterior(self, index: int, chosen: LinearData | None = None) -> JointPosterior:
         """The posterior, with ``chosen`` (the same data under another form) in place ``index``."""
@@ -91,7 +116,8 @@ class JointFit:
         basis = self._unit_basis(data)
         of_data = [_Gaussian.of(part.rows, part.pull, basis) for part in data]
         constraints = _Gaussian.of(self.rows, self.pull, basis)
-        priors = _GaussianPriors(self.priors, self.point, basis)
+        directions = self._directions
+        priors = _GaussianPriors(self._all_priors, directions @ self.point, directions @ basis)
 
         def join(parts: list[_Gaussian]) -> tuple[Floats, Floats]:
             """The posterior's covariance, and each data set's share of the parameters."""
@@ -117,32 +143,47 @@ class JointFit:
 
         variances, axes = np.linalg.eigh(covariance)
         root = basis @ axes * np.sqrt(variances.clip(min=0))
-        # Prior j puts C_ij² times its precision into the variance C_ii of parameter i.
-        from_priors = (root @ root.T) ** 2 @ priors.precisions / (root**2).sum(axis=1)
+        prior_rows = np.sqrt(priors.precisions)[:, None] * directions
+        from_priors = _share_of_variance(np.vstack([self.rows, prior_rows]), root)
         return JointPosterior(mixture.sigma(basis), root, shares, from_priors)
 
     def constrained(self, index: int) -> Floats:
-        """The combinations, one a column, that one data set alone measures better than the priors.
+        """The combinations, one a column, that one data set measures best.
 
-        They are plain parameters if it measures all that it depends on.
+        There are as many as it fits. A combination that priors, other data or other constraints
+        measure too counts only by this data set's share. They are plain parameters if it fits all
+        that it depends on.
         """
         slopes = self.data[index].rows
-        widths = prior_scales(self.priors)
-        plain_parameters = np.eye(len(widths))
+        plain_parameters = np.eye(len(self.point))
         used = slopes.any(axis=0)
-        flat = used & np.isinf(widths)
-        bounded = used & np.isfinite(widths)
-        if not bounded.any():
+        flat = used & np.array([prior is None for prior in self.priors], dtype=bool)
+        if (used == flat).all():
             return plain_parameters[:, flat]
-        # In units of the priors' widths, and with the flat parameters left free, a singular value
-        # is the prior's width over the data's error bar.
-        scaled = LeastSquares(slopes[:, flat]).residual(slopes[:, bounded] * widths[bounded])
-        _, prior_over_error, axes = np.linalg.svd(scaled, full_matrices=False)
-        measured = prior_over_error > 1
-        if measured.sum() == bounded.sum():
+        # In this basis, and with the flat parameters left free, a singular value is the error bar
+        # from all the rest over that from these data.
+        others = [part for i, part in enumerate(self.data) if i != index]
+        basis, _ = unit_basis(self._all_rows(others)[:, ~flat])
+        scaled = LeastSquares(slopes[:, flat]).residual(slopes[:, ~flat] @ basis)
+        _, ratios, axes = np.linalg.svd(scaled, full_matrices=False)
+        shares = ratios**2 / (1 + ratios**2)
+        count = round(shares.sum())
+        # Data sets that share a parameter equally must not all leave it to the others.
+        if count == 0 and shares[0] >= LEAST_SHARE / len(self.data):
+            count = 1
+        if count == (used & ~flat).sum():
             return plain_parameters[:, used]
-        combinations = (plain_parameters[:, bounded] * widths[bounded]) @ axes[measured].T
+        combinations = plain_parameters[:, ~flat] @ basis @ axes[:count].T
         return np.hstack([combinations, plain_parameters[:, flat]])
+
+    @property
+    def is_measured(self) -> Mask:
+        """For each parameter, whether the data sets set a fair part of its variance.
+
+        Each prior counts as a Gaussian of its width, even where a bound cuts in.
+        """
+        rows = np.vstack([part.rows for part in self.data])
+        return _share_of_variance(rows, self._unit_basis(self.data)) >= _FAIR_PART
 
     def shares(self, index: int) -> tuple[Floats, Floats]:
         """Independent combinations, one a column, and one data set's part in each one's precision.
@@ -156,9 +197,32 @@ class JointFit:
 
     def _unit_basis(self, data: Sequence[LinearData]) -> Floats:
         """Parameters in which these data, the other constraints and the priors have curvature 1."""
-        prior_rows = np.diag(1 / prior_scales(self.priors))
-        basis, _ = unit_basis(np.vstack([*(part.rows for part in data), self.rows, prior_rows]))
+        basis, _ = unit_basis(self._all_rows(data))
         return basis
+
+    def _all_rows(self, data: Sequence[LinearData]) -> Floats:
+        prior_rows = self._directions / prior_scales(self._all_priors)[:, None]
+        return np.vstack([*(part.rows for part in data), self.rows, prior_rows])
+
+    @cached_property
+    def _all_priors(self) -> list[Any]:
+        """The parameters' priors, then one for each cut."""
+        return [*self.priors, *(stats.uniform(cut.low, cut.high - cut.low) for cut in self.cuts)]
+
+    @cached_property
+    def _directions(self) -> Floats:
+        """The combination of the parameters that each of those priors is on, one a row."""
+        size = len(self.point)
+        normals = [np.pad(cut.normal, (0, size - len(cut.normal))) for cut in self.cuts]
+        return np.vstack([np.eye(size), *normals])
+
+
+def _share_of_variance(rows: Floats, root: Floats) -> Floats:
+    """The part of each variance in C = root rootᵀ that the curvature F = rowsᵀ rows sets.
+
+    It is the diagonal of C F C over that of C. The parts of all curvatures add up to 1.
+    """
+    return ((rows @ root @ root.T) ** 2).sum(axis=0) / (root**2).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,7 +246,10 @@ class _Gaussian:
 
 
 class _GaussianPriors:
-    """For each parameter, the Gaussian that stands in for its prior. `match` improves them."""
+    """For each prior, the Gaussian that stands in for it. `match` improves them.
+
+    ``point`` has the value of what each prior is on, and ``basis`` one row for each.
+    """
 
     def __init__(self, priors: Sequence[Any], point: Floats, basis: Floats) -> None:
         self._priors = priors

@@ -231,7 +231,7 @@ def unit_basis(slopes: Floats) -> tuple[Floats, float]:
     _, singular_values, axes = np.linalg.svd(slopes / lengths, full_matrices=False)
     basis = axes.T / singular_values.clip(min=1e-15) / lengths[:, None]
     n_rows, n_columns = slopes.shape
-    independence = float(singular_values[-1]) if n_rows >= n_columns else 0.0
+    independence = float(singular_values.min(initial=1)) if n_rows >= n_columns else 0.0
     return basis, independence
 
 

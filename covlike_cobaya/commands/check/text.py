@@ -2,7 +2,7 @@
 
 import math
 
-from covlike_cobaya.commands import report
+from covlike_cobaya.commands import report, verdict
 from covlike_cobaya.diagnostics.check.results import (
     FittedParameter,
     FormResult,
@@ -32,8 +32,9 @@ def report_text(check: RunCheck) -> str:
 
 
 def _verdict(check: RunCheck) -> str:
-    texts = [report.verdict(check.passed), f"Recommendation: {check.recommendation}"]
+    texts = [verdict.headline(check.verdict), f"Recommendation: {check.recommendation}"]
     texts += [f"Also: {problem}" for problem in check.other_problems]
+    texts += verdict.with_reasons(check.not_judged)
     for name, likelihood in check.likelihoods.items():
         texts += [f"{name}: {remark}" for remark in likelihood.remarks]
     return report.statements(texts)
@@ -44,14 +45,16 @@ def _best_fit_table(check: RunCheck) -> str:
         [name, f"{parameter.best_fit:.6g}", _prior_remark(parameter)]
         for name, parameter in check.parameters.items()
     ]
+    if not rows:
+        return "The run has no free parameter, and so no error bars."
     return report.table(["parameter", "best fit", ""], rows)
 
 
 def _prior_remark(parameter: FittedParameter) -> str:
     if parameter.on_bound:
-        return "on a prior bound"
+        return "on a prior bound or a cut"
     if parameter.prior_limited:
-        return "limited by a prior"
+        return "limited by a prior or other data"
     return ""
 
 
@@ -78,6 +81,8 @@ def _forms_to_show(likelihood: LikelihoodCheck, passed: bool) -> dict[str, FormR
 
 
 def _error_bars(forms: dict[str, FormResult], parameters: list[str]) -> str:
+    if not parameters:
+        return ""
     tables = []
     for start in range(0, len(parameters), _PARAMETERS_PER_TABLE):
         names = parameters[start : start + _PARAMETERS_PER_TABLE]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covlike_cobaya.diagnostics.mocks import MockFits, ParameterSummary, Summary
+from covlike_cobaya.diagnostics.verdict import NotJudged
 from covlike_cobaya.stats.goodness import FitQuality
 
 
@@ -25,7 +26,9 @@ class MocksResult:
     """The figures of a `MockFits` and its `Summary`, and the files that were written."""
 
     passed: bool
+    verdict: str
     problems: list[str]
+    not_judged: list[NotJudged]
     n_mocks: int
     n_fitted: int
     flagged: list[FlaggedMock]
@@ -54,8 +57,10 @@ class MocksResult:
     ) -> "MocksResult":
         sampled, derived = fits.names[: fits.n_sampled], fits.names[fits.n_sampled :]
         return cls(
-            passed=not summary.problems,
+            passed=summary.passed,
+            verdict=summary.verdict,
             problems=summary.problems,
+            not_judged=summary.not_judged,
             n_mocks=len(fits.mocks),
             n_fitted=len(summary.fits),
             flagged=flagged_mocks(fits),

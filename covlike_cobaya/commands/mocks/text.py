@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from covlike_cobaya.commands import report
+from covlike_cobaya.commands import report, verdict
 from covlike_cobaya.commands.mocks.result import flagged_mocks
 from covlike_cobaya.diagnostics.mocks import MockFits, Summary
 from covlike_cobaya.errors import listing
@@ -10,26 +10,38 @@ from covlike_cobaya.errors import listing
 
 def report_text(fits: MockFits, summary: Summary) -> str:
     """The verdict, the figures of the mocks and of the real data, and how they were found."""
-    parts = [_verdict(summary), _mocks_table(summary)]
+    parts = [_verdict(summary)]
+    if summary.parameters:
+        parts.append(_mocks_table(summary))
+    if summary.parameters and not fits.data.flag:
+        parts.append(_data_table(summary))
     if not fits.data.flag:
-        parts += [_data_table(summary), _about_chi2(fits, summary)]
-    notes = [
-        *summary.remarks,
-        _about_the_truth(fits),
-        *fits.notes,
-        _about_the_method(fits, summary),
-        *_about_flagged_mocks(fits),
-    ]
-    return report.sections(*parts, report.notes(notes))
+        parts.append(_about_chi2(fits, summary))
+    notes = [*summary.remarks, *fits.notes]
+    if summary.parameters:
+        notes += [_about_the_truth(fits), _about_the_method(fits, summary)]
+    return report.sections(*parts, report.notes([*notes, *_about_flagged_mocks(fits)]))
 
 
 def _verdict(summary: Summary) -> str:
-    reasons = summary.problems or [
-        f"The fits of {len(summary.fits)} mocks show no bias and no error bar that is too small, "
-        "and the data fit about as well as the mocks do. With this many mocks, a bias is measured "
-        f"to +- {summary.bias_precision:.2f} error bars."
-    ]
-    return report.statements([report.verdict(passed=not summary.problems), *reasons])
+    texts = [verdict.headline(summary.verdict), *summary.problems]
+    if summary.passed:
+        texts.append(_what_passed(summary))
+    return report.statements([*texts, *verdict.with_reasons(summary.not_judged)])
+
+
+def _what_passed(summary: Summary) -> str:
+    if not summary.parameters:
+        return (
+            "The run has no free parameter, so only its fit is tested. The data fit about as well "
+            f"as {len(summary.fits)} mocks do."
+        )
+    which = " in the parameters that were judged" if summary.not_judged else ""
+    return (
+        f"The fits of {len(summary.fits)} mocks show no bias and no error bar that is too small"
+        f"{which}, and the data fit about as well as the mocks do. With this many mocks, a bias is "
+        f"measured to +- {summary.bias_precision:.2f} error bars."
+    )
 
 
 def _mocks_table(summary: Summary) -> str:

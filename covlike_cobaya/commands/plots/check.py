@@ -14,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from covlike_cobaya.commands.plots.blocks import draw_block, split_into_blocks
 from covlike_cobaya.commands.plots.style import RED, form_color, new_figure, plain_text
-from covlike_cobaya.commands.report import verdict
+from covlike_cobaya.commands.verdict import for_a_plot
 from covlike_cobaya.diagnostics.check.results import LikelihoodCheck, RunCheck, SimulationTests
 from covlike_cobaya.errors import counted
 from covlike_cobaya.stats.arrays import Indices
@@ -36,7 +36,8 @@ def draw(check: RunCheck) -> Figure:
             names_by_row[len(rows)] = name
         rows += own_rows
 
-    title = textwrap.wrap(f"{verdict(check.passed)} {check.recommendation}", 140, max_lines=4)
+    title = textwrap.wrap(for_a_plot(check.verdict, check.not_judged), 140)
+    title += textwrap.wrap(f"Recommendation: {check.recommendation}", 140, max_lines=4)
     figure = new_figure(13, 0.3 + 0.2 * len(title) + 3.5 * len(rows))
     figure.suptitle(plain_text("\n".join(title)), fontsize="medium")
     if not rows:
@@ -69,7 +70,8 @@ def _data_panels(likelihood: LikelihoodCheck) -> list[_Panel]:
 def _test_panels(likelihood: LikelihoodCheck, level: float) -> list[_Panel]:
     panels: list[_Panel] = []
     results = likelihood.choices.values()
-    if len(results) > 1 and np.isfinite(list(likelihood.own.sigma.values())).all():
+    error_bars = list(likelihood.own.sigma.values())
+    if len(results) > 1 and error_bars and np.isfinite(error_bars).all():
         panels.append(partial(_draw_error_bars, likelihood))
     if likelihood.n_sims and any(result.coverage or result.held_out for result in results):
         panels.append(partial(_draw_coverage, likelihood, level))

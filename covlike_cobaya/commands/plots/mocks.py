@@ -1,6 +1,7 @@
 """The plot of `covlike mocks`."""
 
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from covlike_cobaya.commands.plots.style import (
     plain_text,
     unit_gaussian,
 )
+from covlike_cobaya.commands.verdict import for_a_plot
 from covlike_cobaya.diagnostics.mocks import MockFits, Summary
 from covlike_cobaya.diagnostics.mocks.spread import Spread
 from covlike_cobaya.stats import ONE_SIGMA
@@ -28,7 +30,13 @@ _MOST_ROWS = 8
 def draw(fits: MockFits, summary: Summary) -> Figure:
     """A row for each parameter: its pulls, its coverage and its error bars. Then the χ²."""
     shown = _shown_parameters(fits)
-    figure = new_figure(7.1, 1.6 * len(shown) + 1.5)
+    # The figure is meant for a paper, so it has a title only if that must warn the reader.
+    title = []
+    if summary.not_judged:
+        title = textwrap.wrap(for_a_plot(summary.verdict, summary.not_judged), 100)
+    figure = new_figure(7.1, 1.6 * len(shown) + 1.5 + 0.15 * len(title))
+    if title:
+        figure.suptitle(plain_text("\n".join(title)), fontsize=9)
     grid = figure.add_gridspec(len(shown) + 1, 3, height_ratios=[1] * len(shown) + [0.8])
     for row, index in enumerate(shown):
         name = fits.names[index]

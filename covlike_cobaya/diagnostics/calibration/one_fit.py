@@ -9,9 +9,10 @@ from covlike_cobaya import core, stats
 from covlike_cobaya.core.covariances.calibrated import calibration_rows, layout_of
 from covlike_cobaya.core.density import add_covariances
 from covlike_cobaya.diagnostics.fitting import BestFit
-from covlike_cobaya.diagnostics.fitting.linear_fit import LEAST_SHARE, LinearFit
+from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.joint import LEAST_SHARE
 
 
 @dataclass(frozen=True, eq=False)

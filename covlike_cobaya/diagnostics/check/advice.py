@@ -44,6 +44,8 @@ def if_sound(check: LikelihoodCheck, level: float) -> str:
         return check.wording.if_untestable
     if check.n_sims is None:
         return f"{advice} if the covariance is exact. If it comes from simulations, add n_sims."
+    if not row.sigma:
+        return "the model fits. With no free parameter, the form has no part in that test."
     misses_harmlessly = check.forms_agree and _miss(row, level) > tolerance(level)
     if not check.n_constrained or misses_harmlessly:
         return f"{advice}; these data add little to the fit, so the form hardly matters."

@@ -52,7 +52,7 @@ def all_agree(results: dict[str, FormResult | None]) -> bool:
     """Whether every form can be used, and all give the same error bars."""
     sigmas = np.array([list(row.sigma.values()) for row in results.values() if row])
     same = sigmas.max(axis=0) <= _AGREE * sigmas.min(axis=0)
-    return len(sigmas) >= len(FORMS) and bool(same.all())
+    return len(sigmas) >= len(FORMS) and same.size > 0 and bool(same.all())
 
 
 def _under_other_forms(subject: Subject) -> dict[str, LinearFit]:

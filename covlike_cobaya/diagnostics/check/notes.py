@@ -1,40 +1,18 @@
 """The notes of `covlike check`, which say where its figures do not hold."""
 
-from covlike_cobaya.diagnostics.check.results import FittedParameter, FormResult
-from covlike_cobaya.diagnostics.fitting.linear_fit import TOO_NONLINEAR, LinearFit
+from covlike_cobaya.diagnostics.check.results import FormResult
+from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.errors import listing
 from covlike_cobaya.stats.goodness import BAD_FIT, FitQuality
 
 
-def on_run(
-    others: list[str],
-    parameters: dict[str, FittedParameter],
-    nonlinearity: float | None,
-    meets_edge: bool,
-    error: str | None,
-) -> list[str]:
+def on_run(others: list[str], error: str | None) -> list[str]:
     """The notes that concern the whole run. ``others`` are other packages' likelihoods."""
     notes = []
     if others:
         notes.append(
             f"Not checked, as they come from other packages: {listing(others)}. The best fit and "
             "the error bars include them, as Gaussians about the best fit."
-        )
-    if limited := [name for name, parameter in parameters.items() if parameter.prior_limited]:
-        notes.append(
-            f"Priors shape the posterior of {listing(limited)}. The coverage figures do not "
-            "hold for such a parameter, and where a bound cuts in, error bars are approximate."
-        )
-    if nonlinearity is not None and nonlinearity > TOO_NONLINEAR:
-        notes.append(
-            "The model is not linear: within the error bars it bends away from a straight line by "
-            f"{nonlinearity:.2g} sigma of the data. The figures here treat it as linear, so take "
-            "the error bars from a chain and the coverage from `covlike mocks`."
-        )
-    if meets_edge:
-        notes.append(
-            "An external prior or the model rejects points within the error bars. The figures "
-            "here ignore that edge, so take the error bars from a chain."
         )
     if error:
         notes.append(f"The search met an error that would stop a chain: {error}")
@@ -65,13 +43,13 @@ def on_coverage(linear: LinearFit, forms: dict[str, FormResult | None]) -> list[
     has_coverage = any(row and row.has_coverage for row in forms.values())
     if not linear.n_constrained:
         notes.append(
-            "These data measure no parameter better than its prior, so coverage is not given."
+            "These data do little or nothing to measure a parameter, so coverage is not given."
         )
-    elif has_coverage and abs(linear.n_fitted - linear.n_constrained) > 0.25:
+    elif has_coverage and linear.shares_the_fit:
         notes.append(
             "Priors or other likelihoods also constrain this fit, and the error bars include "
             "them. The coverage does not: it is that of these data alone, with flat priors on "
-            f"the combinations of parameters that they measure ({linear.n_constrained} of them)."
+            f"the combinations of parameters that they measure best ({linear.n_constrained} of them)."
         )
     if not linear.has_formulas and not linear.covariance.calibration:
         notes.append(

@@ -7,6 +7,8 @@ from typing import Any
 from covlike_cobaya.core import CalibratedCovariance
 from covlike_cobaya.core.covariances import calibrated
 from covlike_cobaya.core.covariances.base import Wording
+from covlike_cobaya.diagnostics.fitting.best_fit import OtherPeak
+from covlike_cobaya.diagnostics.verdict import PASSED, NotJudged
 from covlike_cobaya.stats import FORMS, Gaussianity, chi2_law
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.goodness import FitQuality
@@ -216,7 +218,7 @@ class LikelihoodCheck:
 
 @dataclass(frozen=True)
 class FittedParameter:
-    """A parameter's best value, and whether its prior shapes its posterior."""
+    """A parameter's best value, and whether a prior, a cut or another constraint shapes it."""
 
     best_fit: float
     on_bound: bool
@@ -230,7 +232,8 @@ class RunCheck:
     Attributes
     ----------
     passed, recommendation, other_problems
-        Whether nothing is wrong; the gravest problem and its remedy; and any lesser problems.
+        Whether no fault was found, and most parameters were judged; the gravest problem and its
+        remedy; and any lesser problems.
     level, seed
         As given to `check_run`.
     converged, n_model_calls
@@ -243,6 +246,10 @@ class RunCheck:
         The names of other packages' likelihoods, which are fitted but not checked.
     notes
         Limits on what these figures mean for this run.
+    verdict, not_judged
+        "passed", "partly_judged", "incomplete" or "not_passed"; and what could not be judged.
+    other_peaks
+        Any other maxima of the posterior that were found.
     """
 
     passed: bool
@@ -257,3 +264,6 @@ class RunCheck:
     likelihoods: dict[str, LikelihoodCheck]
     other_likelihoods: list[str]
     notes: list[str]
+    verdict: str = PASSED
+    not_judged: list[NotJudged] = field(default_factory=list)
+    other_peaks: list[OtherPeak] = field(default_factory=list)

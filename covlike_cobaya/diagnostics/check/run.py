@@ -1,22 +1,16 @@
 """From a run to its verdict: fit it, check each likelihood, and recommend."""
 
-import numpy as np
-
 from covlike_cobaya.core import Likelihood
-from covlike_cobaya.diagnostics.check import notes
+from covlike_cobaya.diagnostics.check import limits, notes
 from covlike_cobaya.diagnostics.check.likelihood import check_likelihood
-from covlike_cobaya.diagnostics.check.results import FittedParameter, RunCheck
+from covlike_cobaya.diagnostics.check.results import RunCheck
 from covlike_cobaya.diagnostics.check.subject import CheckSettings
 from covlike_cobaya.diagnostics.check.verdict import recommend
-from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
+from covlike_cobaya.diagnostics.fitting import find_best_fit
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.verdict import INCOMPLETE, counts_as_passed, verdict_on
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats import ONE_SIGMA
-
-#: A best fit this many error bars from a bound is on it, and a bound within this many cuts in.
-_ON_BOUND, _NEAR_BOUND = 1e-3, 2.5
-#: A prior shapes the posterior if it sets more than this share of the variance.
-_PRIOR_SHARE = 0.25
 
 
 def check_run(
@@ -50,16 +44,22 @@ def check_run(
     if measure_at is not None:
         _check_measure_at(run, measure_at)
     fit = find_best_fit(run, seed=seed)
-    neighbours = fit.neighbours(run)
-    nonlinearity = fit.nonlinearity(neighbours)
+    nonlinearity = fit.nonlinearity(fit.neighbours(run))
     settings = CheckSettings(level, measure_at, n_splits, seed)
     likelihoods = {name: check_likelihood(fit[name], settings) for name in fit.data_sets}
-    parameters = _parameters(run, fit)
+    parameters = limits.fitted_parameters(run, fit)
     others = [name for name in run.others if name not in likelihoods]
     alone = len(likelihoods) + len(others) == 1
-    passed, recommendation, lesser_problems = recommend(likelihoods, level, fit.converged, alone)
+    is_sound, recommendation, lesser_problems = recommend(likelihoods, level, fit.trouble, alone)
+    not_judged = limits.not_judged(run, fit, parameters, likelihoods, nonlinearity)
+    verdict = verdict_on(run.names, not is_sound, not_judged)
+    if verdict == INCOMPLETE:
+        recommendation = (
+            "do not rely on this check alone; see what was not judged. For a linear model and "
+            f"these data by themselves: {recommendation}"
+        )
     return RunCheck(
-        passed=passed,
+        passed=counts_as_passed(verdict),
         recommendation=recommendation,
         other_problems=lesser_problems,
         level=level,
@@ -70,7 +70,10 @@ def check_run(
         parameters=parameters,
         likelihoods=likelihoods,
         other_likelihoods=others,
-        notes=notes.on_run(others, parameters, nonlinearity, None in neighbours, fit.error),
+        notes=notes.on_run(others, fit.error),
+        verdict=verdict,
+        not_judged=not_judged,
+        other_peaks=fit.other_peaks,
     )
 
 
@@ -94,16 +97,3 @@ def _sizes_to_measure_at(like: Likelihood) -> range:
     if dataset.simulations is None or dataset.measurement.resampling == "bootstrap":
         return range(0)
     return range(like.covariance.fewest_simulations(len(dataset.data)), dataset.n_sims or 0)
-
-
-def _parameters(run: Evaluator, fit: BestFit) -> dict[str, FittedParameter]:
-    room = np.minimum(fit.point - run.lower, run.upper - fit.point) / fit.sigma
-    from_priors = fit.posterior.from_priors
-    return {
-        name: FittedParameter(
-            best_fit=float(fit.point[i]),
-            on_bound=bool(room[i] < _ON_BOUND),
-            prior_limited=bool(room[i] < _NEAR_BOUND or from_priors[i] > _PRIOR_SHARE),
-        )
-        for i, name in enumerate(run.names)
-    }

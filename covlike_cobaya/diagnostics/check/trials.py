@@ -15,12 +15,13 @@ from covlike_cobaya.diagnostics.calibration.one_fit import MeasuredDirections
 from covlike_cobaya.diagnostics.check.results import MeasuredCoverage
 from covlike_cobaya.diagnostics.check.simulations import SimulationFits
 from covlike_cobaya.diagnostics.check.subject import Subject
-from covlike_cobaya.diagnostics.fitting.linear_fit import LEAST_SHARE, LinearFit
+from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.held_out import N_FOLDS, calibrate_without_each_fold, groups_of
 from covlike_cobaya.stats import HeldOutCoverage, factorize, held_out_coverage
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.factor import covariance_root
 from covlike_cobaya.stats.groups import count_groups
+from covlike_cobaya.stats.joint import LEAST_SHARE
 from covlike_cobaya.stats.least_squares import LeastSquares
 
 #: Coverage is sound if it is within this of theory, beyond twice its error.

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from covlike_cobaya.core.covariances.calibrated import ONE_FIT_ONLY
 from covlike_cobaya.diagnostics.check import advice
 from covlike_cobaya.diagnostics.check.results import LikelihoodCheck
-from covlike_cobaya.diagnostics.fitting.best_fit import NOT_CONVERGED
 from covlike_cobaya.errors import listing, ranges
 
 #: Rounding a covariance file to eight digits changes χ² noticeably beyond this.
@@ -13,11 +12,12 @@ _ILL_CONDITIONED = 1e8
 
 
 def recommend(
-    likelihoods: dict[str, LikelihoodCheck], level: float, converged: bool, alone: bool
+    likelihoods: dict[str, LikelihoodCheck], level: float, trouble: str | None, alone: bool
 ) -> tuple[bool, str, list[str]]:
     """Whether nothing is wrong, the recommendation, and any lesser problems.
 
-    ``alone`` says that the run has one likelihood, of whatever package.
+    ``trouble`` is that of the search for the best fit. ``alone`` says that the run has one
+    likelihood, of whatever package.
     """
     # Each finder yields the problems of one sort in one likelihood. The gravest come first.
     finders = [
@@ -35,7 +35,7 @@ def recommend(
     ]
     if not alone:
         finders.insert(0, _made_for_itself_alone)
-    problems = [] if converged else [NOT_CONVERGED]
+    problems = [trouble] if trouble else []
     for find in finders:
         for name, check in likelihoods.items():
             problems += [f"{name}: {problem}" for problem in find(check, level)]

@@ -11,14 +11,13 @@ from covlike_cobaya.diagnostics.fitting.linear_fit import Combinations, LinearFi
 from covlike_cobaya.diagnostics.fitting.terms import Term
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
-from covlike_cobaya.errors import InputError
+from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.stats.arrays import Floats
-from covlike_cobaya.stats.joint import JointPosterior
+from covlike_cobaya.stats.joint import Cut, JointPosterior
 
-NOT_CONVERGED = (
-    "The search for the best fit did not converge. Give each parameter a ref near the best fit, "
-    "and try again."
-)
+#: A model is too noisy if that moves its best fit by this many error bars. The error bars are then
+#: some 5 % too small.
+MOST_BLUR = 0.3
 
 
 @dataclass(frozen=True)
@@ -29,6 +28,15 @@ class OtherPeak:
     point: dict[str, float]
     #: By how much its log-posterior is lower than the best fit's.
     lower_by: float
+    #: The parameters that have clearly other values there than at the best fit.
+    differs_in: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        where = listing(f"{name} = {self.point[name]:.4g}" for name in self.differs_in)
+        return (
+            f"The posterior has a second peak, at {where}, where its logarithm is lower by "
+            f"{self.lower_by:.1f}."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +60,8 @@ class BestFit:
         The first error met on the way that would stop a chain, or None.
     other_peaks
         Any other maxima that the search found, the highest first.
+    blur
+        How far the model's numerical noise may have moved the best fit, in error bars.
     """
 
     names: list[str]
@@ -62,6 +72,7 @@ class BestFit:
     converged: bool
     error: str | None
     other_peaks: list[OtherPeak] = field(default_factory=list)
+    blur: float = 0.0
 
     def __getitem__(self, name: str) -> LinearFit:
         if name not in self.data_sets:
@@ -89,11 +100,43 @@ class BestFit:
         """The square root of its diagonal."""
         return np.sqrt(self.covariance.diagonal())
 
+    @property
+    def trouble(self) -> str | None:
+        """Why no maximum was found, with the remedy; None if one was."""
+        if self.converged:
+            return None
+        if self.blur >= MOST_BLUR:
+            return (
+                "The model is too noisy to take its derivatives: its numerical noise would move "
+                f"the best fit by {self.blur:.2g} error bars. Raise the theory code's accuracy."
+            )
+        return (
+            "The search for the best fit did not converge. Give each parameter a ref near the "
+            "best fit, and try again."
+        )
+
+    @property
+    def measured(self) -> list[str]:
+        """The sampled parameters on whose error bars the ``data_sets`` bear."""
+        is_measured = self.tangent.joint.is_measured
+        return [name for i, name in enumerate(self.names) if is_measured[i]]
+
+    def edges(self, run: Evaluator) -> list[Cut]:
+        """The bounds of each sampled parameter, and the walls that were found near the best fit.
+
+        Parameters
+        ----------
+        run
+            The run that was fitted.
+        """
+        bounds = map(Cut, np.eye(len(self.names)), run.floor, run.ceiling)
+        return [*bounds, *self.tangent.joint.cuts]
+
     def require_converged(self) -> None:
         """Raise `InputError`, with the remedy, if no maximum was found."""
         if not self.converged:
             met = f" On the way it met this error: {self.error}" if self.error else ""
-            raise InputError(f"no best fit was found. {NOT_CONVERGED}{met}")
+            raise InputError(f"no best fit was found. {self.trouble}{met}")
 
     def combinations(self, name: str) -> Combinations:
         """The combinations of parameters and amplitudes that reach one likelihood.
@@ -156,7 +199,7 @@ class BestFit:
 
     def _within_bounds(self, run: Evaluator, move: Floats) -> Floats:
         step = move[: len(self.names)]
-        room = np.where(step > 0, run.upper - self.point, self.point - run.lower)
+        room = np.where(step > 0, run.ceiling - self.point, self.point - run.floor)
         moving = np.abs(step) > 1e-9 * self.sigma
         share_that_fits = (0.99 * room[moving] / np.abs(step[moving])).min(initial=1.0)
         # A parameter that moves only by rounding stays put, as it may sit on its bound.

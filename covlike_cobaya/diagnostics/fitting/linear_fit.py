@@ -15,7 +15,7 @@ from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.stats import Form, chi2_law
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.goodness import BAD_FIT, LEAST_DOF, FitQuality
-from covlike_cobaya.stats.joint import JointPosterior, LinearData
+from covlike_cobaya.stats.joint import LEAST_SHARE, JointPosterior, LinearData
 from covlike_cobaya.stats.least_squares import LeastSquares
 from covlike_cobaya.stats.linear import Noise
 
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
 #: Above this `LinearFit.nonlinearity`, figures from a linear fit come with a warning.
 TOO_NONLINEAR = 0.5
-#: A likelihood measures a combination of parameters if it gives this much of the precision.
-LEAST_SHARE = 0.25
 #: An emulator's error below this share of the variance, in every direction, is ignored.
 _NEGLIGIBLE = 0.01
 
@@ -130,7 +128,7 @@ class LinearFit:
 
     @cached_property
     def constrained(self) -> Floats:
-        """The combinations, one a column, that these data alone measure better than the priors."""
+        """The combinations, one a column, that these data measure best: as many as they fit."""
         return self.best_fit.tangent.joint.constrained(self._index)
 
     @property
@@ -141,6 +139,12 @@ class LinearFit:
     def n_fitted(self) -> float:
         """How many parameters these data fit. It is fractional where they share the fit."""
         return float(self._posterior.shares[self._index])
+
+    @property
+    def shares_the_fit(self) -> bool:
+        """Whether priors or other likelihoods help to measure what these data measure."""
+        shares = self.combinations.shares[: self.n_constrained]
+        return bool((1 - shares).sum() > LEAST_SHARE)
 
     @cached_property
     def combinations(self) -> Combinations:

@@ -1,31 +1,35 @@
-"""The search for a run's best fit, by damped Gauss-Newton steps within the priors' bounds."""
+"""The search for a run's best fit: one climb from its ``ref``, and more from across its priors."""
 
 import math
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import solve_triangular
-from scipy.optimize import lsq_linear
+from scipy.stats import qmc
 
 from covlike_cobaya.core import Likelihood
 from covlike_cobaya.diagnostics.fitting.best_fit import BestFit
-from covlike_cobaya.diagnostics.fitting.derivatives import Differencer, Tangent
-from covlike_cobaya.diagnostics.fitting.terms import LocalRun
+from covlike_cobaya.diagnostics.fitting.climb import Climb
+from covlike_cobaya.diagnostics.fitting.peaks import Peaks
+from covlike_cobaya.diagnostics.fitting.quadratic import Quadratic
+from covlike_cobaya.diagnostics.fitting.walls import Walls
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
 
-_MOST_STEPS, _MOST_RESTARTS, _START_TRIES = 60, 3, 200
-#: Gains in the log-posterior: one not worth a step, one that counts as standing still, one that a
-#: theory's noise can hide, and one after which the costly derivatives are taken again.
-_NO_GAIN, _TINY_GAIN, _SMALL_GAIN, _LARGE_GAIN = 1e-6, 1e-4, 0.02, 0.5
-#: How far from the middle quantile of each ref the first start lies, and any later one.
-_NEAR, _FAR = 0.05, 0.45
+#: So many further climbs are made in any run, and so many where there seem to be several peaks.
+_FEW_CLIMBS, _MANY_CLIMBS = 4, 32
+#: Together they may take so many calls, or as many as the first climb did if that is more.
+_MOST_CALLS = 1500
+#: So many points are tried as the first start, and 2 to this power as later ones.
+_REF_TRIES, _LOG2_PRIOR_TRIES = 200, 8
+#: How far from the middle quantile of each ref the first start lies.
+_NEAR = 0.05
 
 
 def find_best_fit(
@@ -34,7 +38,7 @@ def find_best_fit(
     start: ArrayLike | None = None,
     seed: int = 0,
 ) -> BestFit:
-    """Climb to a maximum of a run's posterior; if it is a poor one, try from elsewhere.
+    """Climb to a maximum of a run's posterior, and look across its priors for higher ones.
 
     Parameters
     ----------
@@ -44,7 +48,8 @@ def find_best_fit(
         Core likelihoods to fit in place of the run's own of these names, such as
         ``run.likelihoods[name].replace(data=mock)``. They share the run's model calls.
     start
-        The sampled parameters to start from. Default: near the middle of each ``ref``.
+        The sampled parameters to start from. Other peaks are then looked for only if the fit is
+        poor. Default: near the middle of each ``ref``.
     seed
         For the starting points.
 
@@ -53,58 +58,69 @@ def find_best_fit(
     BestFit
         See its ``converged``. If no point at all can be computed, `InputError` says why.
     """
-    if not run.names:
-        raise InputError("the run samples no parameter. Give at least one a prior.")
+    chosen = run.likelihoods | dict(likelihoods or {})
+    with run.stage("best fit", expected_calls=50 * len(run.names) + 5):
+        calls_before = run.n_calls
+        given = None if start is None else run(run.wrap(start))
+        fit = Climb(run, chosen).to_peak(given or _first_start(run, seed))
+        if not run.names:
+            return fit
+        is_poor = not fit.converged or any(term.grossly_misfits for term in fit.terms.values())
+        if is_poor or not given:
+            n_calls = max(_MOST_CALLS, run.n_calls - calls_before)
+            fit = _highest_peak(run, chosen, fit, seed, n_calls)
+        cuts = Walls(run, Quadratic(run, fit.tangent)).cuts()
+    joint = replace(fit.tangent.joint, cuts=cuts)
+    return replace(fit, tangent=replace(fit.tangent, joint=joint))
+
+
+def _highest_peak(
+    run: Evaluator, likelihoods: Mapping[str, Likelihood], first: BestFit, seed: int, n_calls: int
+) -> BestFit:
+    """The best of several climbs, with its ``other_peaks``. About ``n_calls`` may be spent."""
+    peaks, last_call = Peaks(run, likelihoods, first), run.n_calls + n_calls
+    for count, start in enumerate(islice(_starts_in_priors(run, seed), _MANY_CLIMBS), 1):
+        peaks.climb_from(start, last_call)
+        if run.n_calls > last_call or (count >= _FEW_CLIMBS and not peaks.may_be_many):
+            break
+    return replace(peaks.highest, other_peaks=peaks.others())
+
+
+def _starts_in_priors(run: Evaluator, seed: int) -> Iterator[Evaluation]:
+    """Points that can be computed, spread evenly over the central 90 % of each prior."""
+    for levels in qmc.Sobol(len(run.names), seed=seed).random_base2(_LOG2_PRIOR_TRIES):
+        point = [prior.ppf(0.05 + 0.9 * x) for prior, x in zip(run.priors, levels, strict=True)]
+        # The user did not choose this point, so an error there is no reason to stop.
+        yield from filter(None, run.evaluate([point], on_error=lambda error: None))
+
+
+def _first_start(run: Evaluator, seed: int) -> Evaluation:
+    """A point near the middle of each ref or prior. If the run rejects it, one further out."""
     rng = np.random.default_rng(seed)
-    with run.stage("best fit", expected_calls=10 * len(run.names) + 5):
-        first = None if start is None else run(start)
-        if first is None:
-            first = _start(run, rng, _NEAR)
-        chosen = run.likelihoods | dict(likelihoods or {})
-        best = _climb(run, chosen, first)
-        for _ in range(_MOST_RESTARTS):
-            if best.converged and not any(term.grossly_misfits for term in best.terms.values()):
-                break
-            with suppress(InputError):  # a start of our own choosing may lie where the model fails
-                other = _start(run, rng, _FAR)
-                if not np.array_equal(other.point, first.point):
-                    best = max(best, _climb(run, chosen, other), key=_log_posterior)
-    return best
-
-
-def _log_posterior(fit: BestFit) -> float:
-    """With the likelihoods that were fitted, which may not be the run's own."""
-    at = fit.at
-    ours = sum(
-        term.likelihood.log_like(at.params, at.predictions[name])
-        for name, term in fit.terms.items()
-    )
-    return at.log_prior + at.log_other + ours
-
-
-def _start(run: Evaluator, rng: np.random.Generator, spread: float) -> Evaluation:
-    """A point within ±``spread`` of the middle quantile of each ref or prior, if possible."""
     tried: list[list[float]] = []
-    for attempt in range(_START_TRIES):
+    for attempt in range(_REF_TRIES):
         # Never the very middle, which is a saddle for a model such as a·b.
-        reach = min(spread + _NEAR * attempt, 0.4999)
-        levels = 0.5 + reach * rng.uniform(-1, 1, len(run.names))
-        values = list(map(_quantile, run.model.prior.ref_pdf, run.priors, levels))
-        point = np.clip(values, run.lower, run.upper).tolist()
+        reach = min(_NEAR * (attempt + 1), 0.4999)
+        point = _at_levels_of_refs(run, 0.5 + reach * rng.uniform(-1, 1, len(run.names))).tolist()
         if point in tried:  # as happens if every ref is a number
             continue
         tried.append(point)
         if found := run(point):
             return found
+    if run.names and (found := next(_starts_in_priors(run, seed), None)):
+        return found
     if why := run.why_rejected(tried[0]):
         where = dict(zip(run.names, tried[0], strict=True))
-        raise InputError(
-            f"no point can be computed ({len(tried)} tried). At {where} the error is {why}"
-        )
+        raise InputError(f"no point can be computed. At {where} the error is {why}")
     raise InputError(
-        f"the posterior is zero or the model not finite at all starting points ({len(tried)} "
-        "tried). Give each parameter a ref near the best fit."
+        "the posterior is zero or the model not finite at all starting points. Give each "
+        "parameter a ref near the best fit."
     )
+
+
+def _at_levels_of_refs(run: Evaluator, levels: Floats) -> Floats:
+    values = list(map(_quantile, run.model.prior.ref_pdf, run.priors, levels))
+    return np.clip(run.wrap(values), run.lower, run.upper)
 
 
 def _quantile(ref: Any, prior: Any, level: float) -> float:
@@ -112,84 +128,3 @@ def _quantile(ref: Any, prior: Any, level: float) -> float:
     if isinstance(ref, Real):
         return float(prior.ppf(level) if math.isnan(ref) else ref)
     return float(ref.ppf(level))
-
-
-def _climb(run: Evaluator, likelihoods: Mapping[str, Likelihood], at: Evaluation) -> BestFit:
-    """Step from ``at`` until nothing is gained. A step that fails is damped, and tried again."""
-    differencer, damping = Differencer(run), 0.0
-    gains = [math.inf]  # of each step so far, after one that stands for the start
-    while True:
-        local = LocalRun(likelihoods, run.corrected, at)
-        tangent = differencer.linearise(local, moved=gains[-1] > _LARGE_GAIN)
-        quadratic, cost = _Quadratic(run, differencer.scales, tangent), local.cost(at)
-        _, expected_gain = quadratic.step(damping=0.0)
-        if _has_ended(expected_gain, gains, differencer.n_rejected):
-            break
-        for _ in range(2 if expected_gain < _SMALL_GAIN else 16):
-            point, _ = quadratic.step(damping)
-            (there,) = differencer.evaluate([point])
-            gain = cost - local.cost(there) if there else 0.0
-            if there and gain > 0:
-                at, damping = there, damping / 30
-                gains.append(gain)
-                break
-            damping = max(10 * damping, 1e-6)
-        else:  # no step gained anything
-            break
-    return BestFit(
-        names=run.names,
-        at=at,
-        terms=local.terms,
-        data_sets=[*local.terms, *run.corrected],
-        tangent=tangent,
-        converged=expected_gain < 10 * _SMALL_GAIN,
-        error=str(differencer.errors[0]) if differencer.errors else None,
-    )
-
-
-def _has_ended(expected_gain: float, gains: list[float], n_rejected: int) -> bool:
-    if expected_gain < _NO_GAIN or len(gains) > _MOST_STEPS:
-        return True
-    if expected_gain < _SMALL_GAIN:
-        return gains[-1] < _TINY_GAIN
-    # There is more to gain, but the last steps got nowhere: an edge must be in the way.
-    return n_rejected > 0 and max(gains[-3:]) < _TINY_GAIN
-
-
-class _Quadratic:
-    """The log-posterior about a point: slope·δ − |rows δ|²/2, with δ in units of ``_units``."""
-
-    def __init__(self, run: Evaluator, scales: Floats, tangent: Tangent) -> None:
-        joint, n_sampled = tangent.joint, len(scales)
-        self._run, self._scales, self._point = run, scales, joint.point[:n_sampled]
-        # Add a tiny curvature. Without it, the step along an unconstrained parameter would be
-        # infinite.
-        prior_curvature = tangent.prior_curvature.clip(min=0)
-        prior_curvature[:n_sampled] += 1e-6 / scales**2
-        prior_rows = np.diag(np.sqrt(prior_curvature))
-        rows = np.vstack([joint.rows, prior_rows, *(data.rows for data in joint.data)])
-        slope = joint.pull + tangent.prior_slope + sum(data.pull for data in joint.data)
-        # In these units each parameter alone has an error bar of 1.
-        self._units = 1 / np.linalg.norm(rows, axis=0)
-        self._rows, self._slope = np.linalg.qr(rows * self._units, mode="r"), slope * self._units
-
-    def step(self, damping: float) -> tuple[Floats, float]:
-        """The sampled parameters at its maximum within the bounds, and the gain expected there."""
-        run, n_sampled, n_all = self._run, len(self._point), len(self._slope)
-        units = self._units[:n_sampled]
-        # Damping acts like a prior about this point. It is stronger for a parameter whose error
-        # bar is near its prior's width, as the step would otherwise cross the whole prior.
-        reach = 10 * np.linalg.norm(self._slope) * units / self._scales
-        strength = np.sqrt(damping * (1 + reach**2) + 1e-14)
-        damping_rows = strength[:, None] * np.eye(n_sampled, n_all)
-        triangle = np.linalg.qr(np.vstack([self._rows, damping_rows]), mode="r")
-        # The templates' amplitudes have no bounds.
-        lower, upper = np.full(n_all, -np.inf), np.full(n_all, np.inf)
-        lower[:n_sampled] = (run.lower - self._point) / units
-        upper[:n_sampled] = (run.upper - self._point) / units
-        # The maximum of the quadratic is the least |triangle δ − target|².
-        target = solve_triangular(triangle, self._slope, trans="T")
-        move = lsq_linear(triangle, target, (lower, upper), method="bvls", tol=1e-14).x
-        gain = self._slope @ move - ((self._rows @ move) ** 2).sum() / 2
-        point = self._point + move[:n_sampled] * units
-        return np.clip(point, run.lower, run.upper), float(gain)

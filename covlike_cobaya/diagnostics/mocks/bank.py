@@ -15,6 +15,7 @@ from covlike_cobaya.diagnostics.mocks.posterior import (
     templates_change,
 )
 from covlike_cobaya.diagnostics.mocks.proposal import Proposal
+from covlike_cobaya.diagnostics.mocks.truth import Truth
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 
 
@@ -28,11 +29,11 @@ class Bank:
         calls: Sequence[Evaluation],
         likelihoods: Likelihoods,
         proposal: Proposal,
-        derived: list[int],
+        truth: Truth,
     ) -> None:
         self._points = np.array([call.point for call in calls])
         self._log_proposal = proposal.log_density(self._points)
-        self._derived = np.array([call.derived[derived] for call in calls])
+        self._derived = truth.derived_at(calls)
         self._log_rest = np.array(
             [call.log_prior + call.log_external + log_fixed(call, likelihoods) for call in calls]
         )

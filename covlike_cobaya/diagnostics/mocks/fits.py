@@ -1,15 +1,16 @@
 """One mock's posterior, boiled down to the numbers that are kept."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from cobaya.model import Model
 
 from covlike_cobaya.diagnostics.mocks.bank import Bank
-from covlike_cobaya.diagnostics.mocks.mock_data import MockData
-from covlike_cobaya.diagnostics.mocks.posterior import Posterior
+from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods, MockData
+from covlike_cobaya.diagnostics.mocks.posterior import Posterior, chi2_at
 from covlike_cobaya.diagnostics.mocks.surrogate import Surrogate
+from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.stats import ONE_SIGMA
 from covlike_cobaya.stats.arrays import Floats
 
@@ -41,6 +42,8 @@ class Fit:
         each width is at most three quarters of it.
     draws : ndarray
         A few points of the posterior, of shape (n, n_sampled).
+    covariances : ndarray
+        Each parameter's covariance with each sampled one, of shape (n_parameters, n_sampled).
     """
 
     method: str
@@ -53,11 +56,13 @@ class Fit:
     chi2: float
     sampling_error: float
     draws: Floats
+    covariances: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
 
 def only(fit: Fit, kept: list[int]) -> Fit:
     """The fit of the parameters at these positions."""
-    return replace(fit, **{name: getattr(fit, name)[kept] for name in PER_PARAMETER})
+    arrays = (*PER_PARAMETER, "covariances")
+    return replace(fit, **{name: getattr(fit, name)[kept] for name in arrays})
 
 
 def fit_each(
@@ -82,6 +87,19 @@ def fit_each(
     return fits
 
 
+def fit_with_no_parameter(likelihoods: Likelihoods, at: Evaluation) -> Fit:
+    """The χ² alone, from the one call that a run with no free parameter needs."""
+    chi2 = sum(chi2_at(like, at.params, at.predictions[name]) for name, like in likelihoods.items())
+    return Fit(
+        method=Bank.method,
+        flag="",
+        **{name: np.empty(0) for name in PER_PARAMETER},
+        chi2=chi2,
+        sampling_error=0.0,
+        draws=np.empty((0, 0)),
+    )
+
+
 def _failed(method: str, n_parameters: int, n_sampled: int) -> Fit:
     return Fit(
         method=method,
@@ -90,6 +108,7 @@ def _failed(method: str, n_parameters: int, n_sampled: int) -> Fit:
         chi2=np.nan,
         sampling_error=np.inf,
         draws=np.empty((0, n_sampled)),
+        covariances=np.full((n_parameters, n_sampled), np.nan),
     )
 
 
@@ -100,18 +119,20 @@ def _boiled_down(method: str, posterior: Posterior, truth: Floats, rng: np.rando
     values = np.hstack([sample.points, posterior.derived])[counts].T.copy()  # one row a parameter
     mean = values @ weights
     lower, upper = np.transpose([_central_interval(row, weights) for row in values])
-    n_draws = 8 + sample.points.shape[1]
+    offsets, n_sampled = values - mean[:, None], sample.points.shape[1]
+    n_draws = 8 + n_sampled
     return Fit(
         method=method,
         flag="" if sample.error <= _LARGEST_ERROR else "too few points fall in the posterior",
         mean=mean,
-        sigma=np.sqrt((values - mean[:, None]) ** 2 @ weights),
+        sigma=np.sqrt(offsets**2 @ weights),
         lower=lower,
         upper=upper,
         below_truth=(values < truth[:, None]) @ weights,
         chi2=posterior.chi2,
         sampling_error=sample.error,
         draws=rng.choice(sample.points, n_draws, p=sample.tempered(2 * n_draws)),
+        covariances=(offsets * weights) @ offsets[:n_sampled].T,
     )
 
 

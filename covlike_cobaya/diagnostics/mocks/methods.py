@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from covlike_cobaya.diagnostics.mocks.bank import Bank
 from covlike_cobaya.diagnostics.mocks.fits import Fit, fit_each
 from covlike_cobaya.diagnostics.mocks.mock_data import MockData
-from covlike_cobaya.diagnostics.mocks.posterior import log_fixed, log_prior
+from covlike_cobaya.diagnostics.mocks.posterior import log_fixed
 from covlike_cobaya.diagnostics.mocks.proposal import Proposal
 from covlike_cobaya.diagnostics.mocks.surrogate import Surrogate
 from covlike_cobaya.diagnostics.mocks.truth import Truth
@@ -81,9 +81,9 @@ class Fitter:
         calls: list[Evaluation] = []
         while True:
             points = proposals[-1].draw(batch_size, self._rng)
-            calls += filter(None, self._run.evaluate(points, "bank"))
+            calls += filter(None, self._run.evaluate(self._within_priors(points), "bank"))
             whole = Proposal.joined(proposals, [1] * len(proposals))
-            bank = Bank(calls or self._calls, self._likelihoods, whole, self._truth.derived)
+            bank = Bank(calls or self._calls, self._likelihoods, whole, self._truth)
             if len(proposals) == _ROUNDS:
                 return self._fit(bank, indices)
             # The last batch serves the worst of all the mocks; the others, of the first hundred.
@@ -117,7 +117,7 @@ class Fitter:
         for limit in [TOLERANCE / 2] * 2 + [TOLERANCE] * (_ROUNDS - 2):
             if not indices:
                 break
-            surrogate = Surrogate(self._calls, self._likelihoods, self._start, self._truth.derived)
+            surrogate = Surrogate(self._calls, self._likelihoods, self._start, self._truth)
             fits |= self._fit(surrogate, indices)
             sampled = {i: fits[i] for i in indices if len(fits[i].draws)}
             indices = self._doubtful(surrogate, sampled, limit)
@@ -180,13 +180,13 @@ class Fitter:
         errors -= np.median(errors[:n_draws])  # a constant changes no posterior
         # A far point counts by the posterior there: the real one, or the surrogate's if that is
         # higher. Its distance makes it count more, as it does in a variance.
-        height = real + log_prior(self._run.model, points) + errors.clip(min=0)
+        height = real + self._truth.prior.log(self._run.model, points) + errors.clip(min=0)
         relative_posterior = np.exp(np.minimum(height - np.median(height[:n_draws]), 0))
         weights = np.minimum(_FAR**2 * relative_posterior, 1)
         weights[:n_draws] = 1
         error = math.sqrt(weights @ errors.clip(-10, 10) ** 2 / (n_draws - 1))
         if error <= TOLERANCE:
-            exact = np.array([call.derived[self._truth.derived] for call in calls[:n_draws]])
+            exact = self._truth.derived_at(calls[:n_draws])
             sigma = fit.sigma[len(self._run.names) :] + 1e-300
             self._derived_misses.extend((surrogate.derived(points[:n_draws]) - exact) / sigma)
         return error
@@ -205,7 +205,7 @@ class Fitter:
         return near
 
     def _within_priors(self, points: Floats) -> Floats:
-        return points[log_prior(self._run.model, points) > -np.inf]
+        return points[self._truth.prior.log(self._run.model, points) > -np.inf]
 
     def _call(self, points: Floats, label: str) -> list[Evaluation | None]:
         found = self._run.evaluate(points, label)

@@ -1,7 +1,8 @@
 """What the surrogate and the bank share: the parts of a mock's posterior that are not its data."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from cobaya.model import Model
@@ -11,8 +12,10 @@ from covlike_cobaya.core.local import SumOfSquares
 from covlike_cobaya.core.prediction import Params
 from covlike_cobaya.diagnostics.mocks.importance import WeightedPoints
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
-from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import Evaluation, log_external_prior
 from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.periodic import nearest_to
 
 
 class Posterior(NamedTuple):
@@ -23,15 +26,30 @@ class Posterior(NamedTuple):
     chi2: float
 
 
-def log_prior(model: Model, points: Floats) -> Floats:
-    """The run's own and external priors at points (n, d). No theory is computed."""
-    logs = np.zeros(len(points))
-    for pdf, column in zip(model.prior.pdf, points.T, strict=True):
-        logs += pdf.logpdf(column)
-    if model.prior.external:
-        for i in np.flatnonzero(logs > -np.inf):
-            logs[i] += sum(model.prior.logps_external(model.parameterization.to_input(points[i])))
-    return np.where(np.isnan(logs), -np.inf, logs)
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A run's priors, with each periodic parameter kept within half a period of its truth."""
+
+    #: From `Evaluator.priors_about`; the middle of each periodic range; and `Evaluator.periods`.
+    pdfs: list[Any]
+    middles: Floats
+    periods: Floats
+
+    @classmethod
+    def about(cls, run: Evaluator, point: Floats) -> "Prior":
+        return cls(run.priors_about(point), run.lower + run.periods / 2, run.periods)
+
+    def log(self, model: Model, points: Floats) -> Floats:
+        """The parameters' own and the external priors at points (n, d). No theory is computed."""
+        logs = np.zeros(len(points))
+        for pdf, column in zip(self.pdfs, points.T, strict=True):
+            logs += pdf.logpdf(column)
+        if model.prior.external:
+            in_range = nearest_to(self.middles, points, self.periods)
+            with np.errstate(all="ignore"):
+                for i in np.flatnonzero(logs > -np.inf):
+                    logs[i] += log_external_prior(model, in_range[i])
+        return np.where(np.isnan(logs), -np.inf, logs)
 
 
 def log_fixed(call: Evaluation, likelihoods: Likelihoods) -> float:

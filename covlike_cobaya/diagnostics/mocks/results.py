@@ -1,8 +1,10 @@
-"""What `fit_mocks` finds."""
+"""What `fit_mocks` finds, and its summary for one parameter."""
 
 from dataclasses import dataclass, field
 
+from covlike_cobaya.diagnostics.mocks.constraints import Constraints
 from covlike_cobaya.diagnostics.mocks.fits import Fit
+from covlike_cobaya.diagnostics.verdict import NotJudged
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.goodness import FitQuality
 
@@ -10,6 +12,41 @@ from covlike_cobaya.stats.goodness import FitQuality
 FEWEST_MOCKS = 10
 #: The share of flagged mocks that is too small to move a summary, or to be worth a bank.
 FEW_FLAGGED = 0.02
+
+
+@dataclass(frozen=True)
+class ParameterSummary:
+    """One parameter over all the fitted mocks. Each ``*_error`` is a standard error.
+
+    Attributes
+    ----------
+    truth : float
+        The true value.
+    bias, bias_error : float
+        The mean of the posteriors' means, less the truth.
+    scatter, scatter_error : float
+        The standard deviation of the posteriors' means.
+    mean_error, mean_error_error : float
+        The mean of the posteriors' standard deviations.
+    coverage, coverage_error, coverage_95 : float
+        How often the central 68.3 % interval holds the truth, and the 95.4 % one.
+    data_mean, data_sigma, data_sigma_rank : float
+        The real data's result, and the share of the mocks whose error bar is smaller.
+    """
+
+    truth: float
+    bias: float
+    bias_error: float
+    scatter: float
+    scatter_error: float
+    mean_error: float
+    mean_error_error: float
+    coverage: float
+    coverage_error: float
+    coverage_95: float
+    data_mean: float
+    data_sigma: float
+    data_sigma_rank: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +87,10 @@ class MockFits:
         best fit was not found.
     nonlinearity : float or None
         How far the models leave their tangent at that best fit, as `covlike check` reports it.
+    constraints : dict of Constraints
+        By name: what priors and other likelihoods do to a parameter's fits.
+    not_judged : list of NotJudged
+        The parameters that these fits cannot speak for.
     """
 
     names: list[str]
@@ -68,6 +109,8 @@ class MockFits:
     correlated: dict[str, str] = field(default_factory=dict)
     goodness: dict[str, FitQuality] = field(default_factory=dict)
     nonlinearity: float | None = None
+    constraints: dict[str, Constraints] = field(default_factory=dict)
+    not_judged: list[NotJudged] = field(default_factory=list)
 
     @property
     def p_value(self) -> float | None:

@@ -13,13 +13,15 @@ from covlike_cobaya.diagnostics.fitting import find_best_fit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.held_out import groups_of
 from covlike_cobaya.diagnostics.mocks import notes
-from covlike_cobaya.diagnostics.mocks.fits import Fit, only
+from covlike_cobaya.diagnostics.mocks.constraints import effects_of_constraints
+from covlike_cobaya.diagnostics.mocks.fits import Fit, fit_with_no_parameter, only
 from covlike_cobaya.diagnostics.mocks.methods import TOLERANCE, Fitter
 from covlike_cobaya.diagnostics.mocks.mock_data import DATA, Likelihoods, MockData, with_mocks
 from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED, FEWEST_MOCKS, MockFits
 from covlike_cobaya.diagnostics.mocks.truth import Truth, bounds_of, find_truth
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
-from covlike_cobaya.errors import InputError, listing
+from covlike_cobaya.diagnostics.verdict import NotJudged
+from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count
 from covlike_cobaya.stats.goodness import FitQuality
 
@@ -65,9 +67,18 @@ def fit_mocks(
         true = find_truth(run, likelihoods, given, seed)
         mocks = MockData.of(likelihoods, true.centre, seed)
         indices = list(range(len(mocks)))[:max_mocks]
-        fitter = Fitter(run, mocks, true, seed)
-        fits = _fit_all(run, fitter, [DATA, *indices], method)
-        kept, on_lost = _parameters_to_keep(true, fitter, fits)
+        if run.names:
+            fitter = Fitter(run, mocks, true, seed)
+            fits = _fit_all(run, fitter, [DATA, *indices], method)
+            kept, lost = _parameters_to_keep(true, fitter, fits)
+            surrogate_error = fitter.surrogate_error
+        else:
+            fits = {
+                index: fit_with_no_parameter(mocks.as_data(index, likelihoods), true.centre)
+                for index in (DATA, *indices)
+            }
+            kept, lost, surrogate_error = [], [], 0.0
+        trusted = [fits[index] for index in indices if not fits[index].flag]
         goodness, nonlinearity = _judge_real_data(run, likelihoods, fits[DATA], seed)
         labels = run.model.parameterization.labels()
         datasets = [like.dataset for like in likelihoods.values()]
@@ -81,13 +92,12 @@ def fit_mocks(
             mocks=[only(fits[index], kept) for index in indices],
             data=only(fits[DATA], kept),
             n_model_calls=run.n_calls,
-            surrogate_error=fitter.surrogate_error,
+            surrogate_error=surrogate_error,
             covariance_scale=min(dataset.scale for dataset in datasets),
             notes=[
                 *notes.on_the_rest_of_the_run(run, likelihoods, true.centre),
                 *notes.on_holding_out(likelihoods, mocks),
                 *notes.on_the_mocks(likelihoods, mocks),
-                *on_lost,
             ],
             group_size=max(np.bincount(groups_of(dataset)).mean() for dataset in datasets),
             correlated={
@@ -97,6 +107,8 @@ def fit_mocks(
             },
             goodness=goodness,
             nonlinearity=nonlinearity,
+            constraints=effects_of_constraints(true, trusted, likelihoods, given),
+            not_judged=lost + _with_other_peaks(true, kept),
         )
 
 
@@ -120,8 +132,8 @@ def _fit_all(run: Evaluator, fitter: Fitter, indices: list[int], method: str) ->
 
 def _parameters_to_keep(
     truth: Truth, fitter: Fitter, fits: dict[int, Fit]
-) -> tuple[list[int], list[str]]:
-    """The positions of the parameters to report, and a note on any that had to be dropped.
+) -> tuple[list[int], list[NotJudged]]:
+    """The positions of the parameters to report, and any that had to be dropped.
 
     A derived parameter is dropped if it never changes, or if the surrogate cannot follow it.
     """
@@ -136,11 +148,21 @@ def _parameters_to_keep(
             lost.append(truth.names[i])
     if not lost:
         return kept, []
-    note = (
-        f"The polynomial that stands in for the model cannot follow {listing(lost)}. Use "
-        "--method bank to get that too."
+    reason = "The polynomial that stands in for the model cannot follow it. Use --method bank."
+    return kept, [NotJudged(lost, reason)]
+
+
+def _with_other_peaks(truth: Truth, kept: list[int]) -> list[NotJudged]:
+    """The parameters that have another value at a second peak, as each derived one may."""
+    if not truth.fit.other_peaks:
+        return []
+    peak = truth.fit.other_peaks[0]
+    derived = [truth.names[i] for i in kept if i >= len(truth.fit.names)]
+    reason = (
+        f"{peak} That is for the mocks' mean, and each mock's fit may miss it. Narrow the priors "
+        "to one peak, and run this again."
     )
-    return kept, [note]
+    return [NotJudged(peak.differs_in + derived, reason)]
 
 
 def _judge_real_data(

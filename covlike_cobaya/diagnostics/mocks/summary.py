@@ -5,55 +5,24 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import stats
 
 from covlike_cobaya.diagnostics.mocks.fits import Fit
-from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED, FEWEST_MOCKS, MockFits
+from covlike_cobaya.diagnostics.mocks.judging import judge_parameters
+from covlike_cobaya.diagnostics.mocks.results import (
+    FEW_FLAGGED,
+    FEWEST_MOCKS,
+    MockFits,
+    ParameterSummary,
+)
 from covlike_cobaya.diagnostics.mocks.spread import Spread, coverage
+from covlike_cobaya.diagnostics.verdict import NotJudged, counts_as_passed, verdict_on
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import ONE_SIGMA
 from covlike_cobaya.stats.goodness import SimulatedChi2
 
-#: How often a sound run may fail each of the tests: bias, coverage, and χ² high or low.
-_FALSE_ALARM, _CHI2_TAIL = 0.005, 0.01
-#: A bias in error bars, and a loss of coverage, that do not matter however well they are measured.
-_SMALL_BIAS, _SMALL_LOSS = 0.2, 0.04
+#: How often a sound run may fail because its χ² is high, or because it is low.
+_CHI2_TAIL = 0.01
 _TWO_SIGMA = math.erf(math.sqrt(2))
-
-
-@dataclass(frozen=True)
-class ParameterSummary:
-    """One parameter over all the fitted mocks. Each ``*_error`` is a standard error.
-
-    Attributes
-    ----------
-    truth : float
-        The true value.
-    bias, bias_error : float
-        The mean of the posteriors' means, less the truth.
-    scatter, scatter_error : float
-        The standard deviation of the posteriors' means.
-    mean_error, mean_error_error : float
-        The mean of the posteriors' standard deviations.
-    coverage, coverage_error, coverage_95 : float
-        How often the central 68.3 % interval holds the truth, and the 95.4 % one.
-    data_mean, data_sigma, data_sigma_rank : float
-        The real data's result, and the share of the mocks whose error bar is smaller.
-    """
-
-    truth: float
-    bias: float
-    bias_error: float
-    scatter: float
-    scatter_error: float
-    mean_error: float
-    mean_error_error: float
-    coverage: float
-    coverage_error: float
-    coverage_95: float
-    data_mean: float
-    data_sigma: float
-    data_sigma_rank: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +40,15 @@ class Summary:
         no figure, or there are several likelihoods, it is the chance that a mock fits worse. NaN
         if the data's fit is flagged.
     problems : list of str
-        Why the run fails; empty if it passes.
+        The faults that were found.
     remarks : list of str
         What is worth knowing, but is no failure.
     data_chi2 : float or None
         The real data's χ², summed over the likelihoods that have mocks. None if it is flagged.
     spread : dict of Spread
         By name: each parameter's results in the single mocks, for a plot.
+    not_judged : list of NotJudged
+        What the mocks could not test, and why.
     """
 
     parameters: dict[str, ParameterSummary]
@@ -87,6 +58,17 @@ class Summary:
     remarks: list[str]
     data_chi2: float | None = None
     spread: dict[str, Spread] = field(default_factory=dict)
+    not_judged: list[NotJudged] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        """One of "passed", "partly_judged", "incomplete" and "not_passed"."""
+        return verdict_on(list(self.parameters), bool(self.problems), self.not_judged)
+
+    @property
+    def passed(self) -> bool:
+        """Whether no fault was found, and most parameters were judged."""
+        return counts_as_passed(self.verdict)
 
     @property
     def mocks_chi2_mean(self) -> float:
@@ -132,7 +114,8 @@ def summarize(found: MockFits) -> Summary:
         name: _summarize_parameter(found, i, spread[name], n_independent)
         for i, name in enumerate(found.names)
     }
-    problems, remarks = _judge_parameters(found, parameters, n_independent)
+    findings = judge_parameters(found, parameters, spread, n_independent)
+    problems, remarks = findings.problems, findings.remarks
     problems += [f"{name}: {fault}" for name, fault in found.correlated.items()]
     n_flagged = len(found.mocks) - len(fits)
     if n_flagged > FEW_FLAGGED * len(found.mocks):
@@ -154,7 +137,9 @@ def summarize(found: MockFits) -> Summary:
                 f"{of_mocks.share_above(found.data.chi2):.0%} of the fitted mocks have as large a "
                 "chi2, so the run does not fail for it."
             )
-    return Summary(parameters, fits, chi2_p, problems, remarks, data_chi2, spread)
+    return Summary(
+        parameters, fits, chi2_p, problems, remarks, data_chi2, spread, findings.not_judged
+    )
 
 
 def _too_few(found: MockFits, n_fitted: int) -> InputError:
@@ -235,48 +220,3 @@ def _summarize_parameter(
         data_sigma=data_sigma,
         data_sigma_rank=data_sigma_rank,
     )
-
-
-def _judge_parameters(
-    found: MockFits, parameters: dict[str, ParameterSummary], n_independent: int
-) -> tuple[list[str], list[str]]:
-    """The problems, and the remarks."""
-    # What chance allows, with the false alarms shared among the parameters.
-    chance = _FALSE_ALARM / len(parameters)
-    fewest, most = stats.binom.ppf([chance, 1 - chance], n_independent, ONE_SIGMA) / n_independent
-    n_errors = stats.t.isf(chance / 2, n_independent - 1)
-    problems, remarks, n_judged = [], [], 0
-    for name, result in parameters.items():
-        if reason := _why_not_judged(found, name, result):
-            remarks.append(f"{name} is not judged: {reason}")
-            continue
-        n_judged += 1
-        error_bar = result.mean_error
-        if abs(result.bias) > max(n_errors * result.bias_error, _SMALL_BIAS * error_bar):
-            size = f"{result.bias / error_bar:+.2f} +- {result.bias_error / error_bar:.2f}"
-            problems.append(f"{name} is biased by {size} error bars.")
-        percent = 100 * result.coverage
-        covers = f"The 68.3 % interval of {name} holds the truth in {percent:.0f} % of mocks"
-        scatters = f"The fits scatter by {result.scatter / error_bar:.2f} times the error bar."
-        if result.coverage < min(fewest, ONE_SIGMA - _SMALL_LOSS):
-            problems.append(f"{covers} only. {scatters}")
-        elif result.coverage > max(most, ONE_SIGMA + _SMALL_LOSS):
-            remarks.append(f"{covers}, so it is wider than it need be. {scatters}")
-    if not n_judged:
-        problems.append("No parameter could be judged; the notes below say why.")
-    return problems, remarks
-
-
-def _why_not_judged(found: MockFits, name: str, result: ParameterSummary) -> str | None:
-    if result.scatter < result.mean_error / 2 and name not in found.given:
-        return (
-            "priors or other likelihoods set it, not the mocks, so their mean does not tell its "
-            "truth."
-        )
-    low, high = found.bounds.get(name, (-math.inf, math.inf))
-    if min(result.truth - low, high - result.truth) < result.mean_error:
-        return (
-            "its truth is within an error bar of its prior's edge, which pushes every posterior "
-            "to one side."
-        )
-    return None

@@ -16,11 +16,11 @@ from covlike_cobaya.diagnostics.mocks.posterior import (
     Posterior,
     chi2_at,
     log_fixed,
-    log_prior,
     sum_of_squares,
     templates_change,
 )
 from covlike_cobaya.diagnostics.mocks.proposal import Proposal
+from covlike_cobaya.diagnostics.mocks.truth import Truth
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.stats.arrays import Floats
 
@@ -46,16 +46,16 @@ class Surrogate:
         Those that have mocks.
     start
         Where the search for each posterior starts.
-    derived
-        The positions of the derived parameters to follow.
+    truth
+        It has the priors, and the derived parameters to follow.
     """
 
     method = "surrogate"
 
     def __init__(
-        self, calls: list[Evaluation], likelihoods: Likelihoods, start: Proposal, derived: list[int]
+        self, calls: list[Evaluation], likelihoods: Likelihoods, start: Proposal, truth: Truth
     ) -> None:
-        self._centre, self._start = calls[0], start
+        self._centre, self._start, self._prior = calls[0], start, truth.prior
         points = np.array([call.point for call in calls])
         fixed = np.array([log_fixed(call, likelihoods) for call in calls])
         means, templates = {}, {}
@@ -70,7 +70,7 @@ class Surrogate:
         self._fixed = polynomial.coefficients(fixed)
         # A polynomial can run away, so the other likelihoods may rise only so far above any call.
         self._ceiling = fixed.max() + points.shape[1] + 10
-        self._train_derived(points, np.array([call.derived[derived] for call in calls]), weights)
+        self._train_derived(points, truth.derived_at(calls), weights)
 
     def derived(self, points: Floats) -> Floats:
         """The derived parameters, of shape (n, n_derived)."""
@@ -97,7 +97,7 @@ class Surrogate:
         log_like = self.log_like(likelihoods, model)
 
         def log_posterior(points: Floats) -> Floats:
-            logs = log_prior(model, points)
+            logs = self._prior.log(model, points)
             allowed = logs > -np.inf
             logs[allowed] += log_like(points[allowed])
             return logs
@@ -166,9 +166,8 @@ class Surrogate:
             batch = slice(start, start + _BATCH)
             for point, at in zip(points[batch], self._predict(name, terms[batch]), strict=True):
                 params = self._centre.params
-                if (
-                    like.covariance.parameters
-                ):  # nothing else reads them, once there is a prediction
+                # Only a covariance reads the parameters, once there is a prediction.
+                if like.covariance.parameters:
                     params = params | model.parameterization.to_input(point)
                 logs.append(like.log_like(params, at))
         return np.array(logs)

@@ -1,18 +1,21 @@
 """The true parameter values of the mocks: as given, or from the best fit to their mean."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from inspect import getfullargspec
 
 import numpy as np
 from cobaya.tools import get_external_function
 
-from covlike_cobaya.diagnostics.fitting import find_best_fit
+from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
+from covlike_cobaya.diagnostics.mocks.posterior import Prior
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.joint import Cut
+from covlike_cobaya.stats.periodic import nearest_to
 
 #: A rough error bar for a weight, from which the sampling of each mock starts.
 _WEIGHT_SIGMA = 0.3
@@ -25,11 +28,24 @@ class Truth:
     #: The sampled parameters and then the derived ones that are followed, and their true values.
     names: list[str]
     values: Floats
+    #: The same at the best fit to the mocks' mean, and the period of each, or 0.
+    best_values: Floats
+    periods: Floats
     #: The positions of those derived parameters among the model's.
     derived: list[int]
-    #: The best fit to the mocks' mean, and roughly the covariance of one mock's posterior.
+    #: That best fit, the run there, and roughly the covariance of one mock's posterior.
+    fit: BestFit
     centre: Evaluation
     covariance: Floats
+    prior: Prior
+    #: The bounds and walls on the parameters that the data measure.
+    edges: list[Cut]
+
+    def derived_at(self, calls: Sequence[Evaluation]) -> Floats:
+        """The derived parameters that are followed, one row a call, with no jump at a seam."""
+        values = np.array([call.derived[self.derived] for call in calls])
+        n_sampled = len(self.fit.names)
+        return nearest_to(self.values[n_sampled:], values, self.periods[n_sampled:])
 
 
 def find_truth(
@@ -38,13 +54,37 @@ def find_truth(
     """Fit the mocks' mean. The values that are ``given`` then take the place of that fit's."""
     derived = _derived_without_data(run)
     _check_given(run, given, [*run.names, *derived])
-    centre, covariance = _fit_to_mean(run, likelihoods, given, seed)
-    values = dict(zip(run.model.derived_params, centre.derived, strict=True))
-    derived = [name for name in derived if np.isfinite(values[name])]
-    positions = [list(values).index(name) for name in derived]
-    values |= dict(zip(run.names, centre.point, strict=True)) | dict(given)
-    names = [*run.names, *derived]
-    return Truth(names, np.array([values[name] for name in names]), positions, centre, covariance)
+    fit, centre, covariance = _fit_to_mean(run, likelihoods, given, seed)
+    of_derived = dict(zip(run.model.derived_params, centre.derived, strict=True))
+    derived = [name for name in derived if np.isfinite(of_derived[name])]
+    names, n_sampled = [*run.names, *derived], len(run.names)
+    best = np.array([*centre.point, *(of_derived[name] for name in derived)])
+    values = np.array([given.get(name, value) for name, value in zip(names, best, strict=True)])
+    periods = np.array([*run.periods, *(_period_of_derived(run, name) for name in derived)])
+    # The best fit and the truth may lie on opposite sides of a seam.
+    best = nearest_to(values, best, periods)
+    is_measured = fit.tangent.joint.is_measured[:n_sampled]
+    return Truth(
+        names=names,
+        values=values,
+        best_values=best,
+        periods=periods,
+        derived=[list(of_derived).index(name) for name in derived],
+        fit=fit,
+        centre=replace(centre, point=best[:n_sampled]),
+        covariance=covariance,
+        prior=Prior.about(run, values[:n_sampled]),
+        edges=[
+            edge.moved(best[:n_sampled] - centre.point)
+            for edge in fit.edges(run)
+            if edge.normal[is_measured].any()
+        ],
+    )
+
+
+def _period_of_derived(run: Evaluator, name: str) -> float:
+    entry = run.model.parameterization.derived_params_info().get(name, {})
+    return entry["max"] - entry["min"] if entry.get("periodic") else 0.0
 
 
 def bounds_of(run: Evaluator) -> dict[str, tuple[float, float]]:
@@ -82,7 +122,7 @@ def _check_given(run: Evaluator, given: Mapping[str, float], known: list[str]) -
 
 def _fit_to_mean(
     run: Evaluator, likelihoods: Likelihoods, given: Mapping[str, float], seed: int
-) -> tuple[Evaluation, Floats]:
+) -> tuple[BestFit, Evaluation, Floats]:
     # On data with no noise any weights would run off to infinity. So they are left out of this
     # fit, and then set to 1, which is true of the mocks that gave the covariance.
     stand_ins, weights = {}, set()
@@ -102,7 +142,7 @@ def _fit_to_mean(
     centre = run(point) or fit.at
     if not given:
         _refuse_computed_weights(run, weights, centre)
-    return centre, covariance
+    return fit, centre, covariance
 
 
 def _refuse_computed_weights(run: Evaluator, weights: set[str], centre: Evaluation) -> None:

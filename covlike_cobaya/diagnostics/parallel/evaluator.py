@@ -12,6 +12,7 @@ import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -37,6 +38,7 @@ from covlike_cobaya.likelihoods.switching.correction import correction_of
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.periodic import TurnedPrior, nearest_to
 
 #: A worker is sent about this many seconds of work at a time.
 _TASK_SECONDS = 0.5
@@ -59,6 +61,9 @@ class Evaluator:
         The run as given, and its Cobaya model in this process.
     names, priors, lower, upper
         The sampled parameters, their priors as frozen SciPy distributions, and their bounds.
+    periods, floor, ceiling
+        The period of each, which is 0 unless it is ``periodic``; and the bounds that it may not
+        cross. A periodic parameter has none, and may be given any value.
     others
         The names of the run's likelihoods that are not among `likelihoods`.
     n_calls
@@ -72,6 +77,11 @@ class Evaluator:
         self.priors = list(self.model.prior.pdf)
         bounds = np.array([prior.support() for prior in self.priors], float)
         self.lower, self.upper = bounds.reshape(-1, 2).T
+        entries = self.model.parameterization.sampled_params_info().values()
+        is_periodic = np.array([bool(entry.get("periodic")) for entry in entries], dtype=bool)
+        self.periods = np.where(is_periodic, self.upper - self.lower, 0.0)
+        self.floor = np.where(is_periodic, -np.inf, self.lower)
+        self.ceiling = np.where(is_periodic, np.inf, self.upper)
         self.others = [
             name for name in self.model.likelihood if name not in our_likelihoods(self.model)
         ]
@@ -106,6 +116,30 @@ class Evaluator:
         corrections = {name: correction_of(like) for name, like in self.model.likelihood.items()}
         return {name: found.form for name, found in corrections.items() if found}
 
+    def wrap(self, points: ArrayLike) -> Floats:
+        """The same points, with each periodic parameter brought into the range of its prior.
+
+        Parameters
+        ----------
+        points
+            Shape (..., n_sampled).
+        """
+        moved = nearest_to(self.lower + self.periods / 2, points, self.periods)
+        return np.where(self.periods > 0, moved.clip(self.lower, self.upper), moved)
+
+    def priors_about(self, point: Floats) -> list[Any]:
+        """The `priors`, with the seam of each periodic one moved as far as it can be from a point.
+
+        Parameters
+        ----------
+        point
+            Shape (n_sampled,).
+        """
+        return [
+            TurnedPrior(prior, value) if period else prior
+            for prior, value, period in zip(self.priors, point, self.periods, strict=True)
+        ]
+
     def __call__(self, point: ArrayLike) -> Evaluation | None:
         """`evaluate` for one point."""
         return self.evaluate([point])[0]
@@ -133,14 +167,17 @@ class Evaluator:
         stage = self.stage(label) if self._bar is None else nullcontext(self._bar)
         with stage as bar:
             bar.total = max(bar.total, bar.n + len(points))
-            for result in self._results(points):
+            for point, result in zip(points, self._results(self.wrap(points)), strict=True):
                 self.n_calls += 1
                 bar.update()
                 if isinstance(result, InputError):
                     if on_error is None:
                         raise result
                     on_error(result)
-                found.append(result if isinstance(result, Evaluation) else None)
+                # It keeps the point as it was asked for, so that differences ignore any seam.
+                found.append(
+                    replace(result, point=point) if isinstance(result, Evaluation) else None
+                )
         return found
 
     @contextmanager
@@ -199,7 +236,7 @@ class Evaluator:
             for part in lenient:
                 part.stop_at_error = True
             with np.errstate(all="ignore"):
-                self.model.logposterior(np.asarray(point, dtype=float), cached=False)
+                self.model.logposterior(self.wrap(point), cached=False)
         except Exception as error:  # another package's, of any kind
             return f"{type(error).__name__}: {str(error).strip()}"
         finally:

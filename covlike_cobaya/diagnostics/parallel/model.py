@@ -74,6 +74,11 @@ def our_likelihoods(model: Model) -> dict[str, Any]:
     return {name: like for name, like in model.likelihood.items() if is_ours(like)}
 
 
+def log_external_prior(model: Model, point: Floats) -> float:
+    """The sum of the run's ``prior`` block at a point. No theory is computed."""
+    return sum(model.prior.logps_external(model.parameterization.to_input(point)))
+
+
 def evaluate_point(model: Model, point: Floats) -> Evaluation | InputError | None:
     """None where the posterior is zero. An error is returned, so that a worker can send it back."""
     try:

@@ -5,13 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import logsumexp
 
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.stats.arrays import Floats
-
-Mask = NDArray[np.bool_]
+from covlike_cobaya.stats.arrays import Floats, Mask
 
 #: The share of a chain that printed figures leave out, unless the user skips rows.
 BURN_IN = 0.3

@@ -12,7 +12,7 @@ from covlike_cobaya.diagnostics.parallel import Evaluator
 
 LINE = Line.draw()
 DESIGN = np.vander(LINE.x, 2)
-MOST_STEPS = "covlike_cobaya.diagnostics.fitting.search._MOST_STEPS"
+MOST_STEPS = "covlike_cobaya.diagnostics.fitting.climb._MOST_STEPS"
 
 
 def test_other_data_are_fitted_with_the_same_model():

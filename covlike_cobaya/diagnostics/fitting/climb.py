@@ -1,0 +1,150 @@
+"""The way from one start to the nearest peak, by damped Gauss-Newton steps."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from covlike_cobaya.core import Likelihood
+from covlike_cobaya.diagnostics.fitting.best_fit import MOST_BLUR, BestFit
+from covlike_cobaya.diagnostics.fitting.derivatives import Differencer
+from covlike_cobaya.diagnostics.fitting.noise import measure_noise
+from covlike_cobaya.diagnostics.fitting.quadratic import Quadratic
+from covlike_cobaya.diagnostics.fitting.terms import LocalRun
+from covlike_cobaya.diagnostics.fitting.walls import Walls
+from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import Evaluation
+
+_MOST_STEPS, _MOST_PLANES, _MOST_ALIGNMENTS = 60, 12, 5
+#: Gains in the log-posterior: one not worth a step, one that counts as standing still, one that is
+#: of no practical use, and one after which the costly derivatives are taken again.
+_NO_GAIN, _TINY_GAIN, SMALL_GAIN, _LARGE_GAIN = 1e-6, 1e-4, 0.02, 0.5
+#: Noise is ignored if it moves the best fit by less than this many error bars.
+_SMALL_BLUR = 0.03
+
+
+class GaveUp(Exception):
+    """A climb was ended by its caller."""
+
+
+class Climb:
+    """One climb, with the ``likelihoods`` in place of the run's own.
+
+    ``should_give_up`` is asked about each point on the way.
+    """
+
+    def __init__(
+        self,
+        run: Evaluator,
+        likelihoods: Mapping[str, Likelihood],
+        should_give_up: Callable[[Evaluation], bool] = lambda at: False,
+    ) -> None:
+        self._run, self._likelihoods, self._should_give_up = run, likelihoods, should_give_up
+        self._differencer = Differencer(run)
+        self._damping = 0.0
+        #: The model's noise, in error bars, once that is known to matter.
+        self._noise = 0.0
+
+    def to_peak(self, start: Evaluation) -> BestFit:
+        """Climb. If the model's noise spoils the derivatives, go on with better ones."""
+        fit = self._ascend(start)
+        if not fit.names:
+            return fit
+        run, differencer = self._run, self._differencer
+        local = LocalRun(self._likelihoods, run.corrected, fit.at)
+        noise = measure_noise(run, local, differencer.allowed_move)
+        quadratic = Quadratic(run, fit.tangent)
+        blur = noise * differencer.magnification(quadratic.root)
+        for _ in range(_MOST_ALIGNMENTS):
+            if blur < _SMALL_BLUR:
+                break
+            self._noise, self._damping = noise, 0.0
+            # A parameter near a bound comes late, since few axes then move it.
+            room = np.minimum(fit.point - run.floor, run.ceiling - fit.point)
+            room /= np.linalg.norm(quadratic.root, axis=1)
+            order = np.argsort(-room)
+            differencer.align(quadratic.triangle(order), order, int((room < 1).sum()), noise)
+            fit = self._ascend(fit.at)
+            quadratic = Quadratic(run, fit.tangent)
+            before, blur = blur, noise * differencer.magnification(quadratic.root)
+            if blur > before / 2 and blur < MOST_BLUR:
+                break
+        return replace(fit, converged=fit.converged and blur < MOST_BLUR, blur=blur)
+
+    def _ascend(self, at: Evaluation) -> BestFit:
+        """Step from ``at`` until nothing is gained."""
+        run, differencer = self._run, self._differencer
+        gains = [math.inf]  # of each step so far, after one that stands for the start
+        while True:
+            if self._should_give_up(at):
+                raise GaveUp
+            local = LocalRun(self._likelihoods, run.corrected, at)
+            tangent = differencer.linearise(local, moved=gains[-1] > _LARGE_GAIN + self._slack)
+            there, expected_gain = None, 0.0
+            if run.names:
+                there, expected_gain = self._step(local, Quadratic(run, tangent), gains)
+            if there is None:
+                break
+            gains.append(local.cost(at) - local.cost(there))
+            at = replace(there, point=run.wrap(there.point))
+        return BestFit(
+            names=run.names,
+            at=at,
+            terms=local.terms,
+            data_sets=[*local.terms, *run.corrected],
+            tangent=tangent,
+            converged=expected_gain < 10 * SMALL_GAIN + self._slack,
+            error=str(differencer.errors[0]) if differencer.errors else None,
+        )
+
+    def _step(
+        self, local: LocalRun, quadratic: Quadratic, gains: list[float]
+    ) -> tuple[Evaluation | None, float]:
+        """A better point, or None at the end; and the gain that was still to be expected.
+
+        A step that fails is damped, and tried again.
+        """
+        walls, cost = Walls(self._run, quadratic), local.cost(local.at)
+        _, expected_gain = quadratic.step(damping=0.0)
+        for attempt in range(16):
+            if self._has_ended(expected_gain, gains):
+                break
+            if attempt >= 2 and expected_gain < SMALL_GAIN + self._slack:
+                break
+            there = self._allowed_step(quadratic, walls)
+            if walls.planes:
+                _, expected_gain = quadratic.step(0.0, walls.planes)
+            if there and local.cost(there) < cost + self._slack:
+                if self._has_ended(expected_gain, gains):
+                    break
+                self._damping /= 30
+                return there, expected_gain
+            self._damping = max(10 * self._damping, 1e-6)
+        return None, expected_gain
+
+    def _allowed_step(self, quadratic: Quadratic, walls: Walls) -> Evaluation | None:
+        """The run at the quadratic's maximum. Each wall that is met on the way is added to it."""
+        while True:
+            point, _ = quadratic.step(self._damping, walls.planes)
+            (there,) = self._differencer.evaluate([point])
+            if there:
+                return there
+            n_known = len(walls.planes)
+            last_allowed = walls.add(point)
+            # Beside a curved wall, every step along a plane ends just outside.
+            shortfall = quadratic.distance_to(quadratic.point + point - last_allowed)
+            is_near = shortfall < 0.03 * quadratic.distance_to(point) ** 2
+            is_near &= shortfall < 0.03 * quadratic.distance_to(point)
+            if is_near or len(walls.planes) == n_known or len(walls.planes) >= _MOST_PLANES:
+                return self._differencer.evaluate([last_allowed])[0]
+
+    def _has_ended(self, expected_gain: float, gains: list[float]) -> bool:
+        if expected_gain < _NO_GAIN or len(gains) > _MOST_STEPS:
+            return True
+        return expected_gain < SMALL_GAIN + self._slack and gains[-1] < _TINY_GAIN + self._slack
+
+    @property
+    def _slack(self) -> float:
+        """A change in the log-posterior that the model's noise can hide."""
+        return 4 * self._noise
