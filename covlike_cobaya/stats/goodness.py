@@ -31,6 +31,16 @@ class FitQuality:
     #: What gave ``p_value``, in words, and that law as a frozen SciPy distribution for a plot.
     test: str = field(default="", repr=False)
     law: Any = field(default=None, repr=False, compare=False)
+    #: If a template's amplitude is too large for its prior: by how many of the prior's widths.
+    template_pull: float | None = field(default=None, repr=False)
+
+    @property
+    def evidence(self) -> str:
+        """The figures for which a fit is rejected, in words."""
+        text = f"chi2 = {self.chi2:.1f} for {self.dof:g} degrees of freedom"
+        if self.template_pull:
+            text += f", with a template's amplitude at {self.template_pull:.1f} times its sigma"
+        return text
 
     @property
     def can_be_tested(self) -> bool:

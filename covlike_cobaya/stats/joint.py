@@ -97,7 +97,8 @@ class JointFit:
     """Everything about the best fit ``point``.
 
     Constraints that are not data sets add pull·δ − |rows δ|²/2 to the log-posterior. A prior is a
-    frozen SciPy distribution, or None for a flat one with no bounds.
+    frozen SciPy distribution, or None for a flat one with no bounds. ``varying_rows`` add to
+    ``rows`` what the data tell through covariances that depend on the parameters.
     """
 
     point: Floats
@@ -105,7 +106,13 @@ class JointFit:
     data: Sequence[LinearData]
     rows: Floats
     pull: Floats
+    varying_rows: Floats
     cuts: Sequence[Cut] = ()
+
+    @property
+    def rows_of_data(self) -> Floats:
+        """The rows of all the data sets together."""
+        return np.vstack([self.varying_rows, *(part.rows for part in self.data)])
 
     def posterior(self, index: int, chosen: LinearData | None = None) -> JointPosterior:
         """The posterior, with ``chosen`` (the same data under another form) in place ``index``."""
@@ -115,7 +122,7 @@ class JointFit:
         # Until the last lines, every curvature and pull is in this basis.
         basis = self._unit_basis(data)
         of_data = [_Gaussian.of(part.rows, part.pull, basis) for part in data]
-        constraints = _Gaussian.of(self.rows, self.pull, basis)
+        constraints = _Gaussian.of(np.vstack([self.rows, self.varying_rows]), self.pull, basis)
         directions = self._directions
         priors = _GaussianPriors(self._all_priors, directions @ self.point, directions @ basis)
 
@@ -167,10 +174,7 @@ class JointFit:
         scaled = LeastSquares(slopes[:, flat]).residual(slopes[:, ~flat] @ basis)
         _, ratios, axes = np.linalg.svd(scaled, full_matrices=False)
         shares = ratios**2 / (1 + ratios**2)
-        count = round(shares.sum())
-        # Data sets that share a parameter equally must not all leave it to the others.
-        if count == 0 and shares[0] >= LEAST_SHARE / len(self.data):
-            count = 1
+        count = self._whole_number(shares, self.data[index].form.n_params, int(flat.sum()))
         if count == (used & ~flat).sum():
             return plain_parameters[:, used]
         combinations = plain_parameters[:, ~flat] @ basis @ axes[:count].T
@@ -182,8 +186,7 @@ class JointFit:
 
         Each prior counts as a Gaussian of its width, even where a bound cuts in.
         """
-        rows = np.vstack([part.rows for part in self.data])
-        return _share_of_variance(rows, self._unit_basis(self.data)) >= _FAIR_PART
+        return _share_of_variance(self.rows_of_data, self._unit_basis(self.data)) >= _FAIR_PART
 
     def shares(self, index: int) -> tuple[Floats, Floats]:
         """Independent combinations, one a column, and one data set's part in each one's precision.
@@ -195,9 +198,21 @@ class JointFit:
         felt = root_shares > _LEAST_FELT
         return basis @ axes[felt].T, root_shares[felt].clip(max=1) ** 2
 
+    def _whole_number(self, shares: Floats, n_params: int | None, n_flat: int) -> int:
+        """The sum of a data set's shares, rounded. ``n_params`` is what its form was told."""
+        # The shares depend a little on n_params. Near a half, advice to change it would never end.
+        if n_params and abs(n_params - n_flat - shares.sum()) < 0.75:
+            count = n_params - n_flat
+        else:
+            count = round(shares.sum())
+        # Data sets that share a parameter equally must not all leave it to the others.
+        if shares[0] >= LEAST_SHARE / len(self.data):
+            return max(count, 1)
+        return max(count, 0)
+
     def _unit_basis(self, data: Sequence[LinearData]) -> Floats:
         """Parameters in which these data, the other constraints and the priors have curvature 1."""
-        basis, _ = unit_basis(self._all_rows(data))
+        basis, _ = unit_basis(np.vstack([self.varying_rows, self._all_rows(data)]))
         return basis
 
     def _all_rows(self, data: Sequence[LinearData]) -> Floats:

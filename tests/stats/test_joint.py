@@ -17,7 +17,8 @@ def data_set(slopes, form="gaussian"):
 
 def joint_fit(priors, *data):
     n_params = len(priors)
-    return JointFit(np.zeros(n_params), priors, data, np.empty((0, n_params)), np.zeros(n_params))
+    no_rows = np.empty((0, n_params))
+    return JointFit(np.zeros(n_params), priors, data, no_rows, np.zeros(n_params), no_rows)
 
 
 def test_gaussian_data_sets_and_priors_add_their_curvatures():

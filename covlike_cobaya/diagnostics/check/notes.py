@@ -42,14 +42,12 @@ def on_coverage(linear: LinearFit, forms: dict[str, FormResult | None]) -> list[
     notes = []
     has_coverage = any(row and row.has_coverage for row in forms.values())
     if not linear.n_constrained:
-        notes.append(
-            "These data do little or nothing to measure a parameter, so coverage is not given."
-        )
+        notes.append("These data hardly measure any parameter, so coverage is not given.")
     elif has_coverage and linear.shares_the_fit:
         notes.append(
             "Priors or other likelihoods also constrain this fit, and the error bars include "
             "them. The coverage does not: it is that of these data alone, with flat priors on "
-            f"the combinations of parameters that they measure best ({linear.n_constrained} of them)."
+            f"the combinations that they measure best ({linear.n_constrained} of them)."
         )
     if not linear.has_formulas and not linear.covariance.calibration:
         notes.append(

@@ -95,12 +95,10 @@ def _not_gaussian(check: LikelihoodCheck, level: float) -> Iterator[str]:
 
 
 def _bad_fit(check: LikelihoodCheck, level: float) -> Iterator[str]:
-    fit = check.fit
-    if fit.rejected:
+    if check.fit.rejected:
         yield (
-            f"the model does not fit (chi2 = {fit.chi2:.1f} for {fit.dof:g} degrees of "
-            "freedom), and no form mends that. Check the model, priors and cuts; if this may be a "
-            "local minimum, set ref nearer the best fit."
+            f"the model does not fit ({check.fit.evidence}), and no form mends that. Check the "
+            "model, priors and cuts; if this may be a local minimum, set ref nearer the best fit."
         )
 
 

@@ -16,10 +16,12 @@ from covlike_cobaya.diagnostics.fitting.walls import Walls
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 
-_MOST_STEPS, _MOST_PLANES, _MOST_ALIGNMENTS = 60, 12, 5
+_MOST_STEPS, _MOST_PLANES, _MOST_ROUNDS = 60, 12, 5
 #: Gains in the log-posterior: one not worth a step, one that counts as standing still, one that is
 #: of no practical use, and one after which the costly derivatives are taken again.
 _NO_GAIN, _TINY_GAIN, SMALL_GAIN, _LARGE_GAIN = 1e-6, 1e-4, 0.02, 0.5
+#: A step may stop short at a wall by this share of its length in error bars, or of that squared.
+_SHORTFALL = 0.03
 #: Noise is ignored if it moves the best fit by less than this many error bars.
 _SMALL_BLUR = 0.03
 
@@ -51,26 +53,34 @@ class Climb:
         fit = self._ascend(start)
         if not fit.names:
             return fit
-        run, differencer = self._run, self._differencer
-        local = LocalRun(self._likelihoods, run.corrected, fit.at)
-        noise = measure_noise(run, local, differencer.allowed_move)
-        quadratic = Quadratic(run, fit.tangent)
-        blur = noise * differencer.magnification(quadratic.root)
-        for _ in range(_MOST_ALIGNMENTS):
-            if blur < _SMALL_BLUR:
+        noise, blur = self._measure_noise(fit)
+        # Noise makes error bars seem too small. So each round takes longer steps than the last.
+        for _ in range(_MOST_ROUNDS):
+            if blur < _SMALL_BLUR or noise > MOST_BLUR:  # No step is longer than an error bar.
                 break
             self._noise, self._damping = noise, 0.0
-            # A parameter near a bound comes late, since few axes then move it.
-            room = np.minimum(fit.point - run.floor, run.ceiling - fit.point)
-            room /= np.linalg.norm(quadratic.root, axis=1)
-            order = np.argsort(-room)
-            differencer.align(quadratic.triangle(order), order, int((room < 1).sum()), noise)
-            fit = self._ascend(fit.at)
-            quadratic = Quadratic(run, fit.tangent)
-            before, blur = blur, noise * differencer.magnification(quadratic.root)
-            if blur > before / 2 and blur < MOST_BLUR:
+            self._align(Quadratic(self._run, fit.tangent), fit.at)
+            fit, before = self._ascend(fit.at), blur
+            noise, blur = self._measure_noise(fit)
+            if fit.converged and before / 2 < blur < MOST_BLUR:
                 break
         return replace(fit, converged=fit.converged and blur < MOST_BLUR, blur=blur)
+
+    def _measure_noise(self, fit: BestFit) -> tuple[float, float]:
+        """The model's noise at a fit, and how far that may move the fit; both in error bars."""
+        local = LocalRun(self._likelihoods, self._run.corrected, fit.at)
+        noise = measure_noise(self._run, local, self._differencer.allowed_move)
+        root = fit.posterior.root[: len(fit.names)]
+        return noise, noise * self._differencer.magnification(root)
+
+    def _align(self, quadratic: Quadratic, at: Evaluation) -> None:
+        """Turn the axes of the derivatives to suit this posterior, for use at this point."""
+        run = self._run
+        longest = self._differencer.longest_moves(np.linalg.norm(quadratic.root, axis=1))
+        room = np.minimum(at.point - run.floor, run.ceiling - at.point) / longest
+        # A parameter near a bound comes late, since few axes then move it.
+        order = np.argsort(-room)
+        self._differencer.align(quadratic.triangle(order), order, int(sum(room < 1)), self._noise)
 
     def _ascend(self, at: Evaluation) -> BestFit:
         """Step from ``at`` until nothing is gained."""
@@ -81,13 +91,17 @@ class Climb:
                 raise GaveUp
             local = LocalRun(self._likelihoods, run.corrected, at)
             tangent = differencer.linearise(local, moved=gains[-1] > _LARGE_GAIN + self._slack)
-            there, expected_gain = None, 0.0
-            if run.names:
-                there, expected_gain = self._step(local, Quadratic(run, tangent), gains)
+            if not run.names:
+                expected_gain = 0.0
+                break
+            quadratic = Quadratic(run, tangent)
+            there, expected_gain = self._step(local, quadratic, gains)
             if there is None:
                 break
             gains.append(local.cost(at) - local.cost(there))
             at = replace(there, point=run.wrap(there.point))
+            if self._noise:
+                self._align(quadratic, at)
         return BestFit(
             names=run.names,
             at=at,
@@ -134,8 +148,8 @@ class Climb:
             last_allowed = walls.add(point)
             # Beside a curved wall, every step along a plane ends just outside.
             shortfall = quadratic.distance_to(quadratic.point + point - last_allowed)
-            is_near = shortfall < 0.03 * quadratic.distance_to(point) ** 2
-            is_near &= shortfall < 0.03 * quadratic.distance_to(point)
+            length = quadratic.distance_to(point)
+            is_near = shortfall < _SHORTFALL * min(length, length**2)
             if is_near or len(walls.planes) == n_known or len(walls.planes) >= _MOST_PLANES:
                 return self._differencer.evaluate([last_allowed])[0]
 

@@ -14,7 +14,12 @@ from scipy import stats
 from scipy.linalg import solve_triangular
 
 from covlike_cobaya.core.local import chi2_with_known
-from covlike_cobaya.diagnostics.fitting.terms import FIRST_WRAPPED, LOG_REST, LocalRun
+from covlike_cobaya.diagnostics.fitting.terms import (
+    FIRST_WRAPPED,
+    LOG_COVARIANCE,
+    LOG_REST,
+    LocalRun,
+)
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.errors import InputError
@@ -109,6 +114,10 @@ class Differencer:
         """
         return float(np.linalg.norm(self._to_axes @ root / self._last_steps[:, None], 2))
 
+    def longest_moves(self, sigma: Floats) -> Floats:
+        """The most that a step moves each parameter, if these are their error bars."""
+        return np.minimum(sigma, _LARGEST_STEP * self._scales)
+
     def align(self, triangle: Floats, order: Indices, n_at_bounds: int, noise: float) -> None:
         """Turn the axes so that the posterior has no correlation between them.
 
@@ -122,8 +131,14 @@ class Differencer:
         back = np.argsort(order)
         self._axes, self._to_axes = axes[np.ix_(back, back)], unit[np.ix_(back, back)]
         self._aim = float(np.clip(_STEP_OVER_NOISE * noise, _STEP, 1.0))
-        self._steps = self._aim / np.linalg.norm(triangle @ axes, axis=0)[back]
+        steps = self._aim / np.linalg.norm(triangle @ axes, axis=0)[back]
+        self._steps = np.minimum(steps, self._largest_steps())
         self._mixed = None
+
+    def _largest_steps(self) -> Floats:
+        """No step may take any parameter across more than a share of its prior."""
+        per_width = (np.abs(self._axes) / self._scales[:, None]).max(axis=0, initial=0)
+        return _LARGEST_STEP * self._aim / per_width
 
     def _of_numbers(
         self, local: LocalRun, pairs: _Pairs, offsets: Floats, moved: bool
@@ -140,9 +155,7 @@ class Differencer:
     def _neighbours(self, local: LocalRun, priors: list[Any]) -> _Pairs:
         """Two points along each axis, at a step that is adapted until it is about right."""
         here = local.at.point
-        # No step may take any parameter across more than a share of its prior.
-        per_width = (np.abs(self._axes) / self._scales[:, None]).max(axis=0, initial=0)
-        largest = _LARGEST_STEP * self._aim / per_width
+        largest = self._largest_steps()
         found: dict[int, list[Evaluation]] = {}
         pending = list(range(len(here)))
         for _ in range(_TRIES):
@@ -153,7 +166,7 @@ class Differencer:
             moves = (self._axes * steps).T[pending]
             for i, pair in zip(pending.copy(), self._pairs(here, moves), strict=True):
                 if len(pair) < 2:
-                    self._steps[i] = steps[i] / 30
+                    self._steps[i] = steps[i] / 5
                     if i in found:  # A longer step met a wall, so the last one stands.
                         pending.remove(i)
                     continue
@@ -231,7 +244,7 @@ def _tangent(
         start += len(term.widths)
         noise = term.local.noise
         data.append(LinearData(term.local.form, noise, term.local.white, noise.whiten(jacobian)))
-    pull = numbers.slopes[LOG_REST] @ from_axes
+    pull = (numbers.slopes[LOG_REST] + numbers.slopes[LOG_COVARIANCE]) @ from_axes
     for i, form in enumerate(local.corrected.values(), FIRST_WRAPPED):
         root = _positive_root(numbers.hessians[i] / 2, numbers.steps) @ from_axes
         drive = -numbers.slopes[i] @ from_axes / 2
@@ -239,9 +252,10 @@ def _tangent(
         data.append(wrapped)
         pull = pull + missed
     rest = _positive_root(-numbers.hessians[LOG_REST], numbers.steps) @ from_axes
+    varying = _positive_root(-numbers.hessians[LOG_COVARIANCE], numbers.steps) @ from_axes
     precisions = widths**-2.0
     return Tangent(
-        JointFit(point, priors, data, rest, pull),
+        JointFit(point, priors, data, rest, pull, varying),
         jacobians,
         prior_slope=np.concatenate([of_priors[:, 0], -precisions * amplitudes]),
         prior_curvature=np.concatenate([-of_priors[:, 1], precisions]),

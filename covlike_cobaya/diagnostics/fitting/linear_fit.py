@@ -143,8 +143,8 @@ class LinearFit:
     @property
     def shares_the_fit(self) -> bool:
         """Whether priors or other likelihoods help to measure what these data measure."""
-        shares = self.combinations.shares[: self.n_constrained]
-        return bool((1 - shares).sum() > LEAST_SHARE)
+        _, shares = self.best_fit.tangent.joint.shares(self._index)
+        return bool((1 - shares[: self.n_constrained]).sum() > LEAST_SHARE)
 
     @cached_property
     def combinations(self) -> Combinations:
@@ -194,21 +194,14 @@ class LinearFit:
             How much more widely than Gaussian ones the simulations' χ² scatter. That makes both
             extremes commoner than a formula says, so a fit must be further out to be rejected.
         """
-        if self.own_calibration and measured:
-            chi2, _ = measured.fit_quality(self._unpulled_residual())
-            return measured.chi2_law.judge(chi2, self.n_data - measured.jacobian.shape[1])
-        chi2 = chi2_with_known(self.data.noise, self.data.white)
-        n_fitted = round(self.n_fitted, 2)
-        dof = round(self.n_data - n_fitted, 2)
-        threshold = stats.norm.sf(tail_width * stats.norm.isf(BAD_FIT))
-        too_good = self._is_too_good(threshold)
-        if not (self.covariance.has_chi2_law and self.has_formulas):
-            return FitQuality(chi2, dof, None, bool(self.term.grossly_misfits), too_good)
-        if dof < LEAST_DOF:
-            return FitQuality(chi2, dof, None, False, too_good)
-        law = chi2_law(n_data=self.n_data, n_sims=self.n_sims, n_params=n_fitted)
-        p_value, test = float(law.sf(chi2)), "F test" if self.n_sims else "chi-squared test"
-        return FitQuality(chi2, dof, p_value, bool(p_value < threshold), too_good, test, law)
+        quality = self._quality_of_chi2(measured, tail_width)
+        if self.wrapped:
+            return quality
+        # A template can hide a misfit from χ², at an amplitude that its own prior rules out.
+        pulls = np.abs(self.term.amplitudes / self.term.widths)
+        if pulls.size and 2 * stats.norm.sf(pulls.max()) * pulls.size < BAD_FIT:
+            return replace(quality, rejected=True, template_pull=float(pulls.max()))
+        return quality
 
     def nonlinearity(self, neighbours: list[Neighbour | None]) -> float | None:
         """The largest `departure` at `BestFit.neighbours`; None if none could be computed."""
@@ -235,6 +228,25 @@ class LinearFit:
         earlier = list(self.best_fit.terms.values())[: self._index]
         start = len(self.best_fit.names) + sum(len(term.widths) for term in earlier)
         return slice(start, start + len(self.term.widths))
+
+    def _quality_of_chi2(
+        self, measured: CalibratedCovariance | None, tail_width: float
+    ) -> FitQuality:
+        if self.own_calibration and measured:
+            chi2, _ = measured.fit_quality(self._unpulled_residual())
+            return measured.chi2_law.judge(chi2, self.n_data - measured.jacobian.shape[1])
+        chi2 = chi2_with_known(self.data.noise, self.data.white)
+        n_fitted = round(self.n_fitted, 2)
+        dof = round(self.n_data - n_fitted, 2)
+        threshold = stats.norm.sf(tail_width * stats.norm.isf(BAD_FIT))
+        too_good = self._is_too_good(threshold)
+        if not (self.covariance.has_chi2_law and self.has_formulas):
+            return FitQuality(chi2, dof, None, bool(self.term.grossly_misfits), too_good)
+        if dof < LEAST_DOF:
+            return FitQuality(chi2, dof, None, False, too_good)
+        law = chi2_law(n_data=self.n_data, n_sims=self.n_sims, n_params=n_fitted)
+        p_value, test = float(law.sf(chi2)), "F test" if self.n_sims else "chi-squared test"
+        return FitQuality(chi2, dof, p_value, bool(p_value < threshold), too_good, test, law)
 
     def _unpulled_residual(self) -> Floats:
         """The residual, with the parameters where priors and other data alone would put them.

@@ -9,7 +9,7 @@ from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.stats.arrays import Floats
 
 #: Differences of this order are taken, among so many further points.
-_ORDER, _N_POINTS = 4, 6
+_ORDER, _N_POINTS = 6, 8
 
 
 def measure_noise(run: Evaluator, local: LocalRun, move: Floats) -> float:

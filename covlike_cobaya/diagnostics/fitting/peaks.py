@@ -20,10 +20,12 @@ _WIDTH = 2.0
 _DIP = 2.5
 #: Climbs that end at heights further apart than this have not reached the same peak.
 _SAME_HEIGHT = 0.2
+#: A climb from between two peaks has gone back to one if it ends within this share of the way.
+_BACK = 0.03
 #: A peak matters if it holds this much probability, beside the highest one's.
 _LEAST_MASS = 0.01
 #: At most so many peaks are reported, and the way to each is divided at most so often.
-_MOST_REPORTED, _MOST_DIVISIONS = 3, 4
+_MOST_REPORTED, _MOST_DIVISIONS = 3, 5
 
 
 class _End:
@@ -32,6 +34,7 @@ class _End:
     def __init__(self, run: Evaluator, fit: BestFit, height: float) -> None:
         self.fit, self.height = fit, height
         self._quadratic = Quadratic(run, fit.tangent)
+        self.lone_sigma = self._quadratic.lone_sigma
 
     def holds(self, at: Evaluation) -> bool:
         return self._quadratic.distance_to(at.point) < _WIDTH
@@ -66,7 +69,7 @@ class Peaks:
         # An amplitude at its bound of zero hides the phase or position that goes with it.
         point, joint = self.highest.point, self.highest.tangent.joint
         is_on_bound = (point == self._run.floor) | (point == self._run.ceiling)
-        is_felt = np.vstack([joint.rows, *(data.slopes for data in joint.data)]).any(axis=0)
+        is_felt = np.vstack([joint.rows, joint.rows_of_data]).any(axis=0)
         return bool(is_on_bound.any() and not is_felt.all())
 
     def climb_from(self, start: Evaluation, last_call: int) -> None:
@@ -126,14 +129,16 @@ class Peaks:
             here = best.fit.point
             there = nearest_to(here, end.fit.point, self._run.periods)
             # Not the very middle, where a third peak of an evenly spaced row would stand.
-            point = self._run.wrap(0.6 * here + 0.4 * there)
+            point = 0.6 * here + 0.4 * there
             (between,) = self._run.evaluate([point], on_error=lambda error: None)
             if between and self._height(between) > end.height - _DIP:
                 return None
             reached = self._climb(between, lambda at: False) if between else None
             if reached is None or reached.height < end.height - _DIP:
                 return end
-            if best.holds(reached.fit.at) or end.holds(reached.fit.at):
+            way = (there - here) / best.lone_sigma
+            moved = nearest_to(point, reached.fit.point, self._run.periods) - here
+            if not _BACK < way @ (moved / best.lone_sigma) / (way @ way) < 1 - _BACK:
                 return end
             end = reached
         return None

@@ -48,7 +48,7 @@ class Quadratic:
         prior_curvature = tangent.prior_curvature.clip(min=0)
         prior_curvature[:n_sampled] += 1e-6 / self.scales**2
         prior_rows = np.diag(np.sqrt(prior_curvature))
-        rows = np.vstack([joint.rows, prior_rows, *(data.rows for data in joint.data)])
+        rows = np.vstack([joint.rows, prior_rows, joint.rows_of_data])
         slope = joint.pull + tangent.prior_slope + sum(data.pull for data in joint.data)
         # In these units each parameter alone has an error bar of 1.
         self._units = 1 / np.linalg.norm(rows, axis=0)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.stats import qmc
 
 from covlike_cobaya.core import Likelihood
-from covlike_cobaya.diagnostics.fitting.best_fit import BestFit
+from covlike_cobaya.diagnostics.fitting.best_fit import MOST_BLUR, BestFit
 from covlike_cobaya.diagnostics.fitting.climb import Climb
 from covlike_cobaya.diagnostics.fitting.peaks import Peaks
 from covlike_cobaya.diagnostics.fitting.quadratic import Quadratic
@@ -24,8 +23,9 @@ from covlike_cobaya.stats.arrays import Floats
 
 #: So many further climbs are made in any run, and so many where there seem to be several peaks.
 _FEW_CLIMBS, _MANY_CLIMBS = 4, 32
-#: Together they may take so many calls, or as many as the first climb did if that is more.
-_MOST_CALLS = 1500
+#: The few may take so many calls together, or as many as the first climb did if that is more. The
+#: many may take so many times that.
+_FEW_CALLS, _MANY_OVER_FEW = 400, 4
 #: So many points are tried as the first start, and 2 to this power as later ones.
 _REF_TRIES, _LOG2_PRIOR_TRIES = 200, 8
 #: How far from the middle quantile of each ref the first start lies.
@@ -63,11 +63,11 @@ def find_best_fit(
         calls_before = run.n_calls
         given = None if start is None else run(run.wrap(start))
         fit = Climb(run, chosen).to_peak(given or _first_start(run, seed))
-        if not run.names:
+        if not run.names or fit.blur >= MOST_BLUR:
             return fit
         is_poor = not fit.converged or any(term.grossly_misfits for term in fit.terms.values())
         if is_poor or not given:
-            n_calls = max(_MOST_CALLS, run.n_calls - calls_before)
+            n_calls = max(_FEW_CALLS, run.n_calls - calls_before)
             fit = _highest_peak(run, chosen, fit, seed, n_calls)
         cuts = Walls(run, Quadratic(run, fit.tangent)).cuts()
     joint = replace(fit.tangent.joint, cuts=cuts)
@@ -77,12 +77,15 @@ def find_best_fit(
 def _highest_peak(
     run: Evaluator, likelihoods: Mapping[str, Likelihood], first: BestFit, seed: int, n_calls: int
 ) -> BestFit:
-    """The best of several climbs, with its ``other_peaks``. About ``n_calls`` may be spent."""
-    peaks, last_call = Peaks(run, likelihoods, first), run.n_calls + n_calls
-    for count, start in enumerate(islice(_starts_in_priors(run, seed), _MANY_CLIMBS), 1):
-        peaks.climb_from(start, last_call)
-        if run.n_calls > last_call or (count >= _FEW_CLIMBS and not peaks.may_be_many):
+    """The best of several climbs, with its ``other_peaks``. A few may take ``n_calls``."""
+    peaks, first_call = Peaks(run, likelihoods, first), run.n_calls
+    for count, start in enumerate(_starts_in_priors(run, seed)):
+        most_climbs, most_calls = _FEW_CLIMBS, n_calls
+        if peaks.may_be_many:
+            most_climbs, most_calls = _MANY_CLIMBS, _MANY_OVER_FEW * n_calls
+        if count >= most_climbs or run.n_calls > first_call + most_calls:
             break
+        peaks.climb_from(start, last_call=first_call + most_calls)
     return replace(peaks.highest, other_peaks=peaks.others())
 
 

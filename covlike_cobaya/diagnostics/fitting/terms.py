@@ -16,8 +16,8 @@ from covlike_cobaya.stats import Form, ResidualLikelihood, goodness_of_fit
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.goodness import BAD_FIT
 
-#: Positions in `LocalRun.numbers`. The χ² of each `Corrected` likelihood follows the first.
-LOG_REST, FIRST_WRAPPED = 0, 1
+#: Positions in `LocalRun.numbers`. The χ² of each `Corrected` likelihood follows these two.
+LOG_REST, LOG_COVARIANCE, FIRST_WRAPPED = 0, 1, 2
 
 
 class Term:
@@ -104,8 +104,12 @@ class LocalRun:
         return ours - there.log_prior - there.log_other
 
     def numbers(self, there: Evaluation) -> Floats:
-        """What has no residual: other likelihoods and the prior block, and each wrapped χ²."""
-        rest = there.log_other + sum(t.log_covariance_change(there) for t in self.terms.values())
-        rest -= sum(there.log_likes[name] for name in self.corrected)
+        """What has no residual, in three parts.
+
+        They are ln L of other likelihoods with the prior block, what ours gain as their covariances
+        change, and each wrapped χ².
+        """
+        rest = there.log_other - sum(there.log_likes[name] for name in self.corrected)
+        of_covariances = sum(term.log_covariance_change(there) for term in self.terms.values())
         wrapped = [form.chi2_from(there.log_likes[name]) for name, form in self.corrected.items()]
-        return np.array([rest, *wrapped])
+        return np.array([rest, of_covariances, *wrapped])

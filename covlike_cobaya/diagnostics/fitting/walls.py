@@ -17,6 +17,8 @@ from covlike_cobaya.stats.joint import Cut
 
 #: A wall is located to this share of the way to it, and its slope is felt over this share.
 _GAP, _PROBE = 1e-7, 1e-3
+#: A point this many error bars beyond a wall is close to it, yet clear of any corner.
+_OUTSIDE = 0.03
 #: A parameter has no part in a wall if it moves toward it so much less than another does.
 _NO_PART = 1e-4
 #: Walls shape a posterior if they are within this many error bars of its peak.
@@ -45,10 +47,11 @@ class Walls:
 
     def add(self, rejected: Floats) -> Floats:
         """Find the wall before a rejected point, and return the last allowed point on the way."""
-        if self._inside is None:
-            self._inside = self._away_from_walls()
         # If the priors reject the point, the model need not be called to find their wall.
         is_allowed = self._run_allows if self._priors_allow(rejected) else self._priors_allow
+        if self._inside is None:
+            self._inside = self._away_from_walls()
+            rejected = self._just_outside(is_allowed, rejected)
         way = rejected - self._inside
         share = _allowed_share(is_allowed, self._inside, way, precision=_GAP / 10)
         near_wall = self._inside + (1 - _GAP) * share * way
@@ -93,6 +96,18 @@ class Walls:
             if self._run_allows(middle):
                 point = middle
         return point
+
+    def _just_outside(self, is_allowed: _IsAllowed, rejected: Floats) -> Floats:
+        """A rejected point close to where the way there leaves the allowed region.
+
+        A wall may be curved, so the first plane should touch it near the quadratic's own point.
+        """
+        here = self._quadratic.point
+        way = rejected - here
+        margin = _OUTSIDE / np.linalg.norm(way / self._quadratic.lone_sigma)
+        share = _allowed_share(is_allowed, here, way, precision=0.01)
+        nearer = here + min(1.01 * share + margin, 1) * way
+        return rejected if is_allowed(nearer) else nearer
 
     def _nearness(self, is_allowed: _IsAllowed, point: Floats, probe: Floats) -> float:
         """How often the way to the wall goes into ``probe``: negative if it is behind, or 0."""

@@ -184,8 +184,8 @@ def _unlike_the_mocks(chi2: float, of_mocks: SimulatedChi2) -> list[str]:
 def _rejected(found: MockFits) -> list[str]:
     """A model that misses the mocks as badly as the data does not show in their comparison."""
     return [
-        f"{name}: the model does not fit the data (chi2 = {quality.chi2:.1f} for {quality.dof:g} "
-        "degrees of freedom), and the mocks fit no better. Check the model, priors and cuts."
+        f"{name}: the model does not fit the data ({quality.evidence}). Check the model, priors "
+        "and cuts."
         for name, quality in found.goodness.items()
         if quality.rejected
     ]
