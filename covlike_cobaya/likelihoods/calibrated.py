@@ -31,6 +31,8 @@ class Calibrated(EstimatedCovarianceLikelihood):
     _kind = KINDS["Calibrated"]
     _later_options = ("approximate", "groups")
     _options = (*COMMON, *SIMULATED, "compression", "stop_at_error")
+    # A chain may resume after its data's folder has moved. Its record notices other numbers there.
+    _at_resume_prefer_new = (*EstimatedCovarianceLikelihood._at_resume_prefer_new, "path")
 
     approximate: Any
 

@@ -1,6 +1,7 @@
 """`covlike calibrate`: write a calibration and a run file that uses it, and say what it gains."""
 
 import argparse
+import sys
 from pathlib import Path
 
 from covlike_cobaya.commands.arguments import (
@@ -10,13 +11,16 @@ from covlike_cobaya.commands.arguments import (
 )
 from covlike_cobaya.commands.calibrate.files import claim_files
 from covlike_cobaya.commands.calibrate.result import CalibrateResult
-from covlike_cobaya.commands.calibrate.text import report_text
+from covlike_cobaya.commands.calibrate.text import findings, report_text
+from covlike_cobaya.commands.calibrate.trial import try_run_file
+from covlike_cobaya.commands.calibrate.yaml_text import RunText
 from covlike_cobaya.commands.outputs import Outputs
 from covlike_cobaya.commands.plots.calibrate import draw
 from covlike_cobaya.commands.report import Report
 from covlike_cobaya.commands.run_file import load_run
 from covlike_cobaya.diagnostics.calibration import calibrate_run
 from covlike_cobaya.diagnostics.calibration.blocks import choose_blocks
+from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.options import as_count
 
 
@@ -73,13 +77,22 @@ def run(args: argparse.Namespace) -> Report:
     seed = as_count(args.seed, "--seed", minimum=0)
     blocks, _ = choose_blocks(info, args.likelihood)
     outputs = Outputs(args.force)
-    files = claim_files(outputs, args.run_file, list(blocks), args.output, args.export)
+    original = RunText.read(args.run_file, info)
+    files = claim_files(outputs, original, list(blocks), args.output, args.export)
     outputs.claim_plot(args.plot, wanted=not args.no_plot)
 
     calibrated = calibrate_run(
         info, names=args.likelihood, approximate=args.approximate, seed=seed, jobs=args.jobs
     )
-    outputs.write(files.contents(info, calibrated))
+    outputs.write(files.contents(calibrated))
     plot = outputs.write_plot(lambda: draw(calibrated), default=files.run.with_suffix(".png"))
     result = CalibrateResult.of(calibrated, files, plot.file)
+    try:
+        result.warnings.extend(try_run_file(files.run, files.new_info(calibrated), info))
+    except InputError as error:
+        print(findings(result, calibrated), end="\n\n", file=sys.stderr)
+        raise InputError(
+            f"the calibration is finished and saved in {listing(files.calibrations.values())}. "
+            f"But correct the new run file {files.run} before you use it, as {error}"
+        ) from error
     return Report(report_text(result, calibrated, plot.line), result)

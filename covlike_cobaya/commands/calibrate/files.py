@@ -1,15 +1,16 @@
 """The files that `covlike calibrate` writes: their names, and what they hold."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cobaya.yaml import yaml_dump
 
+from covlike_cobaya.commands.calibrate.chain import ENDING, belongs_to_chain, new_prefix, old_prefix
+from covlike_cobaya.commands.calibrate.yaml_text import RunText
 from covlike_cobaya.commands.outputs import Outputs
 from covlike_cobaya.core import save_calibration
 from covlike_cobaya.diagnostics.calibration import CalibratedLikelihood, CalibratedRun
@@ -21,8 +22,7 @@ NO_FURTHER_CORRECTION = (
     "Use this covariance in a plain Gaussian likelihood, with no further correction: no Hartlap "
     "or Percival factor, and no t-distribution."
 )
-#: The ending that a calibration adds to a name: _calibrated, _calibrated_2 and so on.
-_ENDING = re.compile(r"_calibrated(_\d+)?$")
+_NOTE = "# Written by `covlike calibrate`. Run it from the same folder as the original.\n"
 #: These suffixes would promise a format that --export does not write.
 _NOT_EXPORTED = (".npz", ".fits", ".h5", ".hdf5", ".csv")
 
@@ -31,7 +31,10 @@ _NOT_EXPORTED = (".npz", ".fits", ".h5", ".hdf5", ".csv")
 class CalibrationFiles:
     """The new run file, the files that it refers to, and any that --export asks for."""
 
+    original: RunText
     run: Path
+    #: The ``output`` of the new run.
+    prefix: str
     covmat: Path
     #: Both by the name of the likelihood.
     calibrations: dict[str, Path]
@@ -39,61 +42,84 @@ class CalibrationFiles:
 
     @classmethod
     def named(
-        cls, run: Path, likelihoods: Sequence[str], export: Path | None = None
+        cls, original: RunText, run: Path, likelihoods: Sequence[str], export: Path | None = None
     ) -> "CalibrationFiles":
         """The files that go with the new run file ``run``."""
+        prefix, covmat = new_prefix(original.info, run), run.with_suffix(".covmat")
+        chains = (prefix, old_prefix(original.info, original.file))
+        if any(belongs_to_chain(covmat, chain) for chain in chains):
+            covmat = run.with_suffix(".proposal.covmat")
         calibrations = _one_for_each(run.with_suffix(".npz"), likelihoods)
         exports = _one_for_each(export, likelihoods) if export else {}
-        return cls(run, run.with_suffix(".covmat"), calibrations, exports)
+        return cls(original, run, prefix, covmat, calibrations, exports)
 
     @property
     def all(self) -> list[Path]:
         return [self.run, self.covmat, *self.calibrations.values(), *self.exports.values()]
 
-    def contents(self, info: Mapping[str, Any], calibrated: CalibratedRun) -> dict[Path, Content]:
+    def covmat_of(self, calibrated: CalibratedRun) -> Path | None:
+        """None if no parameter is free, or if one peak's matrix could keep a chain from another."""
+        fit = calibrated.fit
+        return self.covmat if fit.names and not fit.other_peaks else None
+
+    def new_info(self, calibrated: CalibratedRun) -> dict[str, Any]:
+        """What the new run file is to say."""
+        covmat = self.covmat_of(calibrated)
+        return calibrated_info(
+            self.original.info, calibrated, self.calibrations, covmat, self.prefix
+        )
+
+    def contents(self, calibrated: CalibratedRun) -> dict[Path, Content]:
         """What to write in each. The run file is last, so that it never names a missing file."""
         contents: dict[Path, Content] = {}
         for name, file in self.calibrations.items():
             contents[file] = partial(save_calibration, calibrated.likelihoods[name].part)
         for name, file in self.exports.items():
             contents[file] = partial(_export, calibrated.likelihoods[name])
-        fit = calibrated.fit
-        header = " ".join(fit.names)
-        contents[self.covmat] = lambda path: np.savetxt(path, fit.covariance, header=header)
-
-        prefix = _chain_prefix(info, self.run)
-        new_info = calibrated_info(info, calibrated, self.calibrations, self.covmat, prefix)
-        note = "# Written by `covlike calibrate`. Run it from the same folder as the original.\n"
-        contents[self.run] = note + yaml_dump(new_info, default_flow_style=None, width=100)
+        if self.covmat_of(calibrated):
+            matrix, header = calibrated.fit.covariance, " ".join(calibrated.fit.names)
+            contents[self.covmat] = partial(np.savetxt, X=matrix, header=header, encoding="utf-8")
+        text = self.original.rewritten(self.new_info(calibrated), self.run, _NOTE)
+        contents[self.run] = lambda path: path.write_bytes(text)
         return contents
 
 
 def claim_files(
     outputs: Outputs,
-    old_run: Path,
+    original: RunText,
     likelihoods: Sequence[str],
     output: Path | None,
     export: Path | None,
 ) -> CalibrationFiles:
     """Name the files from --output and --export, and refuse any that cannot be written."""
+    old_run = original.file
     if output is None:
-        stem = _ENDING.sub("", old_run.stem)
+        stem = ENDING.sub("", old_run.stem)
         output = outputs.default_name(
             old_run.with_name(f"{stem}_calibrated.yaml"),
-            files_of=lambda run: CalibrationFiles.named(run, likelihoods).all,
+            files_of=lambda run: CalibrationFiles.named(original, run, likelihoods).all,
             is_reserved=lambda run: run.resolve() == old_run.resolve(),
         )
     if output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--output is {output}, but a run file's name must end in .yaml.")
+    if output.stem in ("input", "updated") or output.stem.endswith(".updated"):
+        raise InputError(f"--output is {output}, a name that Cobaya keeps for itself. Rename it.")
     if export is not None and export.suffix.lower() in _NOT_EXPORTED:
         raise InputError(f"--export writes plain text or .npy, not {export.suffix}. Rename it.")
-    files = CalibrationFiles.named(output, likelihoods, export)
+    files = CalibrationFiles.named(original, output, likelihoods, export)
     places = [path.resolve() for path in (old_run, *files.all)]
     if len(set(places)) < len(places):
         raise InputError(
             "--output and --export must differ from each other and from the run file that is "
             "read, which is never replaced. Choose another name."
         )
+    for prefix in (files.prefix, old_prefix(original.info, old_run)):
+        for file in files.all:
+            if belongs_to_chain(file, prefix):
+                raise InputError(
+                    f"Cobaya would take {file} for a file of the chain {prefix}, and delete or "
+                    "overwrite it. Choose another name."
+                )
     outputs.claim(files.all)
     return files
 
@@ -109,17 +135,6 @@ def _one_for_each(file: Path, likelihoods: Sequence[str]) -> dict[str, Path]:
         # Two names, such as "a.b" and "a b", may have become the same.
         files[name] = free_name(first, is_taken=lambda path: path in files.values())
     return files
-
-
-def _chain_prefix(info: Mapping[str, Any], new_run: Path) -> str:
-    """The new run's ``output``. It differs from the old chain's, and from the new run's files."""
-    old_prefix = str(info.get("output") or "chains/")
-    if old_prefix.endswith("/"):
-        return old_prefix + new_run.stem
-    match = _ENDING.search(new_run.stem)
-    ending = match.group() if match else f"_{new_run.stem}"
-    prefix = _ENDING.sub("", old_prefix) + ending
-    return f"{prefix}_new" if prefix == old_prefix else prefix
 
 
 def _export(calibrated: CalibratedLikelihood, path: Path) -> None:

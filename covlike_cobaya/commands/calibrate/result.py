@@ -66,7 +66,7 @@ class CalibrateResult:
     """A `CalibratedRun`, and where it was saved."""
 
     run_file: Path
-    covmat: Path
+    covmat: Path | None
     parameters: dict[str, ParameterErrors]
     likelihoods: dict[str, SavedCalibration]
     left_alone: dict[str, str]
@@ -87,14 +87,14 @@ class CalibrateResult:
             )
             for index, name in enumerate(calibrated.fit.names)
         }
-        likelihoods, warnings = {}, []
+        likelihoods, warnings = {}, calibrated.warnings
         for name, likelihood in calibrated.likelihoods.items():
             file, export = files.calibrations[name], files.exports.get(name)
             likelihoods[name] = SavedCalibration.of(likelihood, file, export)
             warnings += [f"{name}: {warning}" for warning in likelihood.warnings]
         return cls(
             run_file=files.run,
-            covmat=files.covmat,
+            covmat=files.covmat_of(calibrated),
             parameters=parameters,
             likelihoods=likelihoods,
             left_alone=calibrated.left_alone,

@@ -9,20 +9,22 @@ from covlike_cobaya.stats import FORMS
 
 
 def report_text(result: CalibrateResult, calibrated: CalibratedRun, plot_line: str) -> str:
-    """What each calibration gained, the error bars before and after, and what to do next."""
+    """The `findings`, the files and what to do next."""
+    written = [*(each.calibration for each in result.likelihoods.values()), result.covmat]
+    names = ", ".join(str(file) for file in written if file)
+    last_lines = report.lines(f"Wrote {names}", plot_line, f"Next: cobaya-run {result.run_file}")
+    return report.sections(findings(result, calibrated), last_lines)
+
+
+def findings(result: CalibrateResult, calibrated: CalibratedRun) -> str:
+    """What each calibration gained, and the error bars before and after."""
     parts = [_about(name, likelihood) for name, likelihood in calibrated.likelihoods.items()]
     for name, reason in result.left_alone.items():
         parts.append(report.paragraph(f"{name} is left as it is: {reason}"))
-    parts.append(_error_bars(result, calibrated))
+    if result.parameters:
+        parts.append(_error_bars(result, calibrated))
     parts.append(report.warnings(result.warnings))
-    saved = result.likelihoods.values()
-    parts += [_about_export(each) for each in saved if each.export]
-    written = [str(each.calibration) for each in saved] + [str(result.covmat)]
-    parts.append(
-        report.lines(
-            f"Wrote {', '.join(written)}", plot_line, f"Next: cobaya-run {result.run_file}"
-        )
-    )
+    parts += [_about_export(each) for each in result.likelihoods.values() if each.export]
     return report.sections(*parts)
 
 

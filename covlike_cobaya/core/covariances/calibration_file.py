@@ -75,8 +75,8 @@ def load_calibration(file: str | Path) -> CalibratedCovariance:
     """
     if not Path(file).is_file():
         raise InputError(
-            f"the calibration file {file} does not exist. A relative name starts from the option "
-            f"path, or else from the working directory. {how_to_calibrate()}"
+            f"the calibration file {file} does not exist. A relative name is looked for in the "
+            f"option path, and then in the working directory. {how_to_calibrate()}"
         )
     return read_calibration_file(file, how_to_calibrate())
 
@@ -133,6 +133,9 @@ def read_calibration_option(given: Any, path: Any) -> CalibratedCovariance:
         return given
     try:
         file = resolve_path(given, path)
+        # The data's folder may be far from the run file, beside which the calibration is saved.
+        if not file.exists() and resolve_path(given).exists():
+            file = resolve_path(given)
     except InputError as error:
         raise InputError(f"calibration: {error}") from error
     return load_calibration(file)

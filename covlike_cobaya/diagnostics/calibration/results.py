@@ -1,6 +1,7 @@
 """What `calibrate_run` finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -166,6 +167,9 @@ class CalibratedRun:
         where there are too few simulations for those.
     n_model_calls : int
         How often the model was evaluated.
+    start : dict
+        For each sampled parameter its ``prior``, and a ``ref`` and ``proposal`` at the best fit.
+        Empty if a chain should start where the user said.
     """
 
     likelihoods: dict[str, CalibratedLikelihood]
@@ -174,3 +178,18 @@ class CalibratedRun:
     errors_before: Floats | None
     errors_matching_prior: Floats | None
     n_model_calls: int
+    start: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Doubts about the whole run, beside those of each likelihood."""
+        found = []
+        for peak in self.fit.other_peaks:
+            point = ", ".join(f"{name} = {value:.5g}" for name, value in peak.point.items())
+            found.append(
+                f"the posterior has another peak at {point}, where its logarithm is lower by "
+                f"{peak.lower_by:.2g}. The calibration was made at the highest peak, and the error "
+                "bars are that peak's alone. Your ref, proposal and covmat are left as they were. "
+                "Check that the sampler visits every peak."
+            )
+        return found

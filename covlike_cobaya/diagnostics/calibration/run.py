@@ -18,6 +18,7 @@ from covlike_cobaya.diagnostics.calibration import before, gain
 from covlike_cobaya.diagnostics.calibration.blocks import Block, choose_blocks
 from covlike_cobaya.diagnostics.calibration.one_fit import calibrate_term
 from covlike_cobaya.diagnostics.calibration.results import CalibratedLikelihood, CalibratedRun
+from covlike_cobaya.diagnostics.calibration.start import start_near
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
@@ -100,6 +101,7 @@ def _calibrate_until_settled(
     """The best fit under calibrations that were made near that same fit."""
     fit = find_best_fit(run, starting, seed=seed)
     fit.require_converged()
+    other_peaks = fit.other_peaks
     for _ in range(_MOST_ROUNDS):
         calibrated = {}
         for name, like in starting.items():
@@ -111,7 +113,8 @@ def _calibrate_until_settled(
         fit.require_converged()
         if (np.abs(fit.point - last_point) < fit.sigma).all():
             break
-    return fit
+    # The later searches start at the peak, and may not look further.
+    return replace(fit, other_peaks=fit.other_peaks or other_peaks)
 
 
 def _results(
@@ -150,6 +153,7 @@ def _results(
         errors_before=before.error_bars_of(fit_as_given, given) if had_forms else None,
         errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
         n_model_calls=run.n_calls,
+        start=start_near(fit, run.model),
     )
 
 

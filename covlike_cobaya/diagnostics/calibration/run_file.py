@@ -1,15 +1,14 @@
-"""The run file that uses a calibration."""
+"""The run that uses a calibration."""
 
-import copy
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from cobaya.parameterization import expand_info_param
+from cobaya.tools import deepcopy_where_possible
 
 from covlike_cobaya.diagnostics.calibration.results import CalibratedRun
-from covlike_cobaya.diagnostics.fitting import BestFit
 from covlike_cobaya.inputs import resolve_path
 
 #: The samplers that take a proposal matrix as ``covmat``.
@@ -20,7 +19,7 @@ def calibrated_info(
     info: Mapping[str, Any],
     calibrated: CalibratedRun,
     files: Mapping[str, Path],
-    covmat: Path,
+    covmat: Path | None,
     output: str,
 ) -> dict[str, Any]:
     """An input for Cobaya, with the likelihoods calibrated, which starts at the best fit.
@@ -33,49 +32,67 @@ def calibrated_info(
         What that found.
     files : mapping
         Each calibrated likelihood's file.
-    covmat : Path
-        The file with the proposal matrix.
+    covmat : Path or None
+        The file with the proposal matrix. With None, the sampler keeps its own.
     output : str
         The prefix of the new chain.
     """
-    new = {key: copy.deepcopy(value) for key, value in info.items() if key != "post"}
+    new = {key: value for key, value in info.items() if key != "post"}
+    new["likelihood"] = dict(info["likelihood"])
     for name, result in calibrated.likelihoods.items():
         file = _as_option(files[name], result.block.options.get("path"))
         new["likelihood"][name] = result.block.calibrated(file)
-    params = _starting_at(calibrated.fit, new.get("params") or {}, "auto_params" in info)
-    sampler = _with_covmat(new.get("sampler") or "mcmc", covmat)
-    return {**new, "params": params, "sampler": sampler, "output": output}
+    # Unlike copy.deepcopy, this parts the entries that a YAML alias joins.
+    new = deepcopy_where_possible(new)
+    for name, start in calibrated.start.items():
+        for params in _places_of(name, new):
+            entry = params.get(name) or {}
+            if not isinstance(entry, Mapping):
+                entry = expand_info_param(entry)
+            # An entry with no prior would make a derived parameter of an inherited one.
+            prior = entry.get("prior", start["prior"])
+            params[name] = {**entry, **start, "prior": prior}
+    sampler = new.get("sampler") or ("mcmc" if calibrated.fit.names else "evaluate")
+    return {**new, "sampler": _with_covmat(sampler, covmat), "output": output}
 
 
-def _starting_at(fit: BestFit, params: Mapping[str, Any], has_auto: bool) -> dict[str, Any]:
-    """The run's ``params``, with a ``ref`` and a ``proposal`` for each sampled parameter."""
-    # Each error bar with the others held still, so that a start drawn from these stays on a ridge.
-    correlation = fit.covariance / np.outer(fit.sigma, fit.sigma)
-    steps = fit.sigma / np.sqrt(np.linalg.inv(correlation).diagonal())
-    new = dict(params)
-    for name, value, step in zip(fit.names, fit.point.tolist(), steps.tolist(), strict=True):
-        if has_auto and name not in params:  # an entry of ours would displace that of auto_params
-            continue
-        entry = expand_info_param(params[name]) if name in params else {}
-        step = float(f"{step:.3g}")
-        ref = {"dist": "norm", "loc": float(f"{value:.12g}"), "scale": step}
-        new[name] = {**entry, "ref": ref, "proposal": step}
-    return new
+def _places_of(name: str, info: dict[str, Any]) -> list[dict[str, Any]]:
+    """The ``params`` that define a parameter: the run's, or else those within its components."""
+    params = info.get("params") or {}
+    if name not in params:
+        blocks = [*info["likelihood"].values(), *(info.get("theory") or {}).values()]
+        inner = [block.get("params") for block in blocks if isinstance(block, Mapping)]
+        defining = [each for each in inner if isinstance(each, dict) and name in each]
+        if defining:
+            return defining
+    info["params"] = params  # which the run may have lacked
+    return [params]
 
 
-def _with_covmat(sampler: str | Mapping[str, Any], covmat: Path) -> dict[str, Any]:
+def _with_covmat(sampler: str | Mapping[str, Any], covmat: Path | None) -> dict[str, Any]:
     """The run's ``sampler``, with the proposal matrix if it takes one."""
     new: dict[str, Any] = {sampler: None} if isinstance(sampler, str) else dict(sampler)
+    if covmat is None:
+        return new
     for name in set(new) & set(_TAKE_COVMAT):
         options = dict(new[name] or {})
         options.pop("covmat_params", None)
-        new[name] = {**options, "covmat": str(covmat)}
+        new[name] = {**options, "covmat": _from_working_folder(covmat)}
     return new
 
 
 def _as_option(file: Path, folder: Any) -> str:
-    """The name under which a block with this ``path`` finds the file: relative if possible."""
-    if folder is None:
+    """The name under which a block with this ``path`` finds the file, wherever the project is."""
+    name = _from_working_folder(file)
+    looked_at_first = resolve_path(name, folder)
+    if looked_at_first.exists() and looked_at_first.resolve() != file.resolve():
+        return os.path.relpath(file.resolve(), resolve_path(folder).resolve())
+    return name
+
+
+def _from_working_folder(file: Path) -> str:
+    """A relative name, which still holds after the project's folder is moved."""
+    if not file.is_absolute():
         return str(file)
-    whole, start = file.absolute(), resolve_path(folder).absolute()
-    return str(whole.relative_to(start) if whole.is_relative_to(start) else whole)
+    # The working folder's own name has no symbolic links in it, but the file's may have.
+    return os.path.relpath(file if file.is_relative_to(Path.cwd()) else file.resolve())

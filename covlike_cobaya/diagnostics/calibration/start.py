@@ -1,0 +1,51 @@
+"""Where the chain of a calibrated run starts."""
+
+from typing import Any
+
+import numpy as np
+from cobaya.model import Model
+from cobaya.yaml import yaml_dump, yaml_load
+
+from covlike_cobaya.diagnostics.fitting import BestFit
+from covlike_cobaya.stats.arrays import Floats
+
+#: The middle of a ref lies at least so many of its widths inside the prior's bounds.
+_MARGIN = 2
+#: Refs are used if the priors allow this share of so many draws. Cobaya gives up after 40 or more.
+_LEAST_ALLOWED, _N_DRAWS = 0.2, 100
+
+
+def start_near(fit: BestFit, model: Model) -> dict[str, dict[str, Any]]:
+    """For each sampled parameter its ``prior``, and a ``ref`` and a ``proposal`` at the best fit.
+
+    It is empty if the user's own are better: if there is another peak, or if hard cuts leave
+    little room around the best fit.
+    """
+    if fit.other_peaks or not fit.names:
+        return {}
+    # Each error bar with the others held still, so that a start drawn from these stays on a ridge.
+    correlation = fit.covariance / np.outer(fit.sigma, fit.sigma)
+    steps = fit.sigma / np.sqrt(np.linalg.inv(correlation).diagonal())
+    lower, upper = np.transpose([prior.support() for prior in model.prior.pdf])
+    margin = np.minimum(_MARGIN * steps, (upper - lower) / 2)
+    middle = np.clip(fit.point, lower + margin, upper - margin)
+    steps = np.minimum(steps, margin / _MARGIN)
+    if _share_allowed(model, middle, steps) < _LEAST_ALLOWED:
+        return {}
+
+    entries, start = model.parameterization.sampled_params_info(), {}
+    for name, value, step in zip(fit.names, middle.tolist(), steps.tolist(), strict=True):
+        step = float(f"{step:.3g}")
+        start[name] = {
+            "prior": yaml_load(yaml_dump(entries[name]["prior"])),  # with no NumPy numbers
+            "ref": {"dist": "norm", "loc": float(f"{value:.12g}"), "scale": step},
+            "proposal": step,
+        }
+    return start
+
+
+def _share_allowed(model: Model, middle: Floats, steps: Floats) -> float:
+    """The share of a Gaussian's draws that the priors allow. No likelihood is called."""
+    draws = np.random.default_rng(0).normal(middle, steps, (_N_DRAWS, len(middle)))
+    with np.errstate(all="ignore"):
+        return float(np.mean([model.prior.logp(draw) > -np.inf for draw in draws]))
