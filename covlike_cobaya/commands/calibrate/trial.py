@@ -14,6 +14,7 @@ from cobaya.tools import PythonPath
 
 from covlike_cobaya.commands.calibrate.yaml_text import differences
 from covlike_cobaya.commands.run_file import load_run
+from covlike_cobaya.diagnostics.calibration.start import parameter_order
 from covlike_cobaya.diagnostics.parallel.model import build_model, model_entries
 from covlike_cobaya.errors import InputError, listing
 
@@ -52,7 +53,11 @@ def _parameters_of(info: Mapping[str, Any]) -> dict[str, Any]:
         }
         for name, entry in updated["params"].items()
     }
-    return {"params": params, "prior": updated.get("prior")}
+    return {
+        "params": params,
+        "order of params": parameter_order(params),
+        "prior": updated.get("prior"),
+    }
 
 
 def _start_sampler(info: Mapping[str, Any], model: Model) -> list[str]:

@@ -73,7 +73,8 @@ class _Editor:
 
     def __init__(self, text: str, old_folder: Path, new_folder: Path) -> None:
         self.text, self.old_folder, self.new_folder = text, old_folder, new_folder
-        self.root: Any = yaml.compose(text, _Composer)
+        root: Any = yaml.compose(text, _Composer)
+        self.root: Node = root
         #: For each text that comes from a ${VARIABLE}, how it was written.
         self.as_written = dict(_variables(self.root, old_folder))
         #: Each is the start and the end of a piece, and what takes its place.

@@ -1,8 +1,8 @@
 """The calibration file: an .npz of plain arrays, laid out as docs/reference/calibration.md says.
 
-Every later release must open a file of an earlier format, and give the same ln L from it. Formats
-1 and 2 have one layout. But the matrix of format 1 is honest for one fit only, and format 2 needs
-no Jacobian.
+Every later release must open a file of an earlier format, and give the same ln L from it. All
+formats have one layout. But the matrix of format 1 is honest for one fit only, format 2 needs no
+Jacobian, and format 3 adds the probes.
 """
 
 import json
@@ -18,13 +18,13 @@ from covlike_cobaya.core.covariances.calibrated import (
     obtain_for_any_model,
     require_simulations,
 )
-from covlike_cobaya.core.covariances.calibration_origin import Origin, how_to_calibrate
+from covlike_cobaya.core.covariances.calibration_origin import Origin, Probe, how_to_calibrate
 from covlike_cobaya.core.dataset import Dataset, Options, read_dataset, read_further_covariance
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs import resolve_path
 from covlike_cobaya.stats import Calibration
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: The arrays of the result and of the arguments, with their shapes. All else is in ``record``.
 _RESULT: dict[str, Shape] = {
     "covariance": ("n_data", "n_data"),
@@ -99,11 +99,13 @@ def _from_archive(archive: Archive) -> CalibratedCovariance:
         left_out = key in _OPTIONAL and key not in archive
         arrays[key] = None if left_out else archive.numbers(key, shape)
     origin = record["origin"]
+    others = tuple(origin["others"])
+    probes = tuple(Probe(**probe) for probe in origin.get("probes", ()))
     return CalibratedCovariance(
         Calibration(**{key: arrays[key] for key in _RESULT}, **record["result"]),
         {key: arrays[key] for key in _ARGUMENTS} | record["arguments"],
         record["best_fit"],
-        Origin(origin["fingerprint"], origin["inputs"], origin["free"], tuple(origin["others"])),
+        Origin(origin["fingerprint"], origin["inputs"], origin["free"], others, probes),
         one_fit_only=archive.version == 1,
     )
 

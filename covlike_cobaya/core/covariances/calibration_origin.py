@@ -1,6 +1,6 @@
 """What ties a calibration to the likelihood that it was made for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -33,6 +33,22 @@ _LOG_OF_FLAT = 999
 
 
 @dataclass(frozen=True)
+class Probe:
+    """What a run gives at one point. Where its posterior is zero, there is only the point."""
+
+    #: The sampled parameters.
+    point: Mapping[str, float]
+    #: The model of the calibrated likelihood, after cuts and compression.
+    prediction: Sequence[float] = ()
+    #: The log-posterior without that likelihood: all priors and the other likelihoods.
+    log_rest: float = 0.0
+
+    @property
+    def is_allowed(self) -> bool:
+        return len(self.prediction) > 0
+
+
+@dataclass(frozen=True)
 class Origin:
     """The run that a calibration was made for. One for any model has only a fingerprint."""
 
@@ -44,6 +60,8 @@ class Origin:
     free: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     #: The run's other likelihoods and external priors.
     others: tuple[str, ...] = ()
+    #: The best fit, a point just beside it, and a few around it. Formats 1 and 2 have none.
+    probes: tuple[Probe, ...] = ()
 
 
 def any_model_fingerprint(dataset: Dataset, approximate: Floats | None) -> dict[str, list[float]]:

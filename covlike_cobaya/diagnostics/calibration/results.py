@@ -170,6 +170,8 @@ class CalibratedRun:
     start : dict
         For each sampled parameter its ``prior``, and a ``ref`` and ``proposal`` at the best fit.
         Empty if a chain should start where the user said.
+    parameter_order : list of str
+        The sampled and the fixed parameters, in Cobaya's order.
     """
 
     likelihoods: dict[str, CalibratedLikelihood]
@@ -179,6 +181,7 @@ class CalibratedRun:
     errors_matching_prior: Floats | None
     n_model_calls: int
     start: dict[str, dict[str, Any]] = field(default_factory=dict)
+    parameter_order: list[str] = field(default_factory=list)
 
     @property
     def warnings(self) -> list[str]:

@@ -17,8 +17,9 @@ from covlike_cobaya.core.dataset import read_further_covariance
 from covlike_cobaya.diagnostics.calibration import before, gain
 from covlike_cobaya.diagnostics.calibration.blocks import Block, choose_blocks
 from covlike_cobaya.diagnostics.calibration.one_fit import calibrate_term
+from covlike_cobaya.diagnostics.calibration.probes import take_probes
 from covlike_cobaya.diagnostics.calibration.results import CalibratedLikelihood, CalibratedRun
-from covlike_cobaya.diagnostics.calibration.start import start_near
+from covlike_cobaya.diagnostics.calibration.start import parameter_order, start_near
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
@@ -154,6 +155,7 @@ def _results(
         errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
         n_model_calls=run.n_calls,
         start=start_near(fit, run.model),
+        parameter_order=parameter_order(run.model.info()["params"]),
     )
 
 
@@ -179,6 +181,7 @@ def _tied_to_run(run: Evaluator, linear: LinearFit) -> core.CalibratedCovariance
         inputs=inputs,
         free={name: (widths[name], errors[name]) for name in free},
         others=other_constraints(model, linear.name),
+        probes=take_probes(run, linear, free) if free else (),
     )
     return replace(part, origin=origin)
 

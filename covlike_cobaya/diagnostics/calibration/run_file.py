@@ -45,7 +45,7 @@ def calibrated_info(
     # Unlike copy.deepcopy, this parts the entries that a YAML alias joins.
     new = deepcopy_where_possible(new)
     for name, start in calibrated.start.items():
-        for params in _places_of(name, new):
+        for params in _places_of(name, new, calibrated.parameter_order):
             entry = params.get(name) or {}
             if not isinstance(entry, Mapping):
                 entry = expand_info_param(entry)
@@ -56,15 +56,18 @@ def calibrated_info(
     return {**new, "sampler": _with_covmat(sampler, covmat), "output": output}
 
 
-def _places_of(name: str, info: dict[str, Any]) -> list[dict[str, Any]]:
-    """The ``params`` that define a parameter: the run's, or else those within its components."""
+def _places_of(name: str, info: dict[str, Any], order: list[str]) -> list[dict[str, Any]]:
+    """The ``params`` in which to say where a parameter starts: the run's, or its components'."""
     params = info.get("params") or {}
-    if name not in params:
-        blocks = [*info["likelihood"].values(), *(info.get("theory") or {}).values()]
-        inner = [block.get("params") for block in blocks if isinstance(block, Mapping)]
-        defining = [each for each in inner if isinstance(each, dict) and name in each]
-        if defining:
-            return defining
+    if name in params:
+        return [params]
+    blocks = [*info["likelihood"].values(), *(info.get("theory") or {}).values()]
+    inner = [block.get("params") for block in blocks if isinstance(block, Mapping)]
+    defining = [each for each in inner if isinstance(each, dict) and name in each]
+    # Else it comes from a class's defaults. An entry of ours must not move it ahead of another
+    # parameter, since some likelihoods tell their parameters by their order.
+    if defining or not set(order[: order.index(name)]) <= params.keys():
+        return defining
     info["params"] = params  # which the run may have lacked
     return [params]
 

@@ -1,5 +1,6 @@
 """Where the chain of a calibrated run starts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,11 @@ def start_near(fit: BestFit, model: Model) -> dict[str, dict[str, Any]]:
             "proposal": step,
         }
     return start
+
+
+def parameter_order(params: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The sampled and the fixed ones among the ``params`` of an updated run."""
+    return [name for name, entry in params.items() if "prior" in entry or "value" in entry]
 
 
 def _share_allowed(model: Model, middle: Floats, steps: Floats) -> float:
