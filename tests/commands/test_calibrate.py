@@ -129,6 +129,28 @@ def test_the_new_run_works_without_its_covariance_prior():
     assert np.isfinite(model_of(new).logpost([1, 0.5]))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("others", [{}, {"other": "lambda a: -a**2"}])
+def test_with_nothing_to_fit_it_writes_the_covariance_for_any_model(others):
+    known = 0.005 * np.eye(N_DATA)
+    block = wave_in_files().block(
+        model="lambda b, x: x + b * np.sin(6 * x)", known_covariance=known
+    )
+    info = {"likelihood": {"toy": block} | others, "params": {"b": 0.5}}
+    if others:
+        info["params"]["a"] = normal(0, 1)
+    report = covlike_json("calibrate", save(info))
+    matrix = stats.calibrate(draw(28, 1), x=X).covariance + known
+    residual = DATA - JACOBIAN @ [1, 0.5]
+    chi2, toy = residual @ np.linalg.solve(matrix, residual), report["likelihoods"]["toy"]
+    assert (toy["chi2"], toy["n_combinations"]) == (pytest.approx(chi2), 0)
+    assert 0.05 < toy["p_value"] <= 1
+    assert not report["warnings"]
+    short = {"sampler": {"mcmc": {"max_samples": 5, "seed": 1}}} if others else None
+    samples = cobaya.run(report["run_file"], override=short)[1].products()["sample"]
+    assert samples["chi2__toy"][0] == pytest.approx(chi2)
+
+
 def test_a_subclass_and_a_path():
     info = wave_in_files().info(python_path=".", model=None, path="in")
     Path("in").mkdir()
@@ -171,7 +193,6 @@ def test_warnings(model, params, warning):
     ("options", "flags", "message"),
     [
         ({"resampling": "bootstrap", "n_patches": 25}, [], "bootstrap resamplings cannot"),
-        ({"model": "lambda a, b, x: x + 0 * a * b"}, [], "nothing to calibrate"),
         ({}, ["--likelihood", "tyo"], "Did you mean 'toy'"),
         ({}, ["--output", "run.yaml", "--force"], "never replaced"),
         ({}, ["--export", "sims.txt"], "already exists"),

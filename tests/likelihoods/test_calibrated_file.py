@@ -52,10 +52,13 @@ def test_a_file_of_format_1_stays_tied_to_its_fit(monkeypatch, tmp_path):
     assert core.load_calibration(tmp_path / "copy.npz").one_fit_only
 
 
-@pytest.mark.parametrize("file", ["any_model.npz", "one_fit.npz"])
-def test_a_file_of_format_2_gives_the_same_likelihood(file, monkeypatch, caplog):
+@pytest.mark.parametrize(
+    ("version", "file"), [(2, "any_model.npz"), (2, "one_fit.npz"), (3, "one_fit.npz")]
+)
+def test_a_later_format_gives_the_same_likelihood(version, file, monkeypatch, caplog):
     monkeypatch.chdir(STORED)
-    info, folder = yaml_load_file("run_calibrated.yaml"), STORED.with_name("calibration_format_2")
+    info = yaml_load_file("run_calibrated.yaml")
+    folder = STORED.with_name(f"calibration_format_{version}")
     info["likelihood"]["toy"]["calibration"] = str(folder / file)
     value = model_of(info).loglike([1.1, 0.4], return_derived=False)
     assert value == pytest.approx(json.loads((folder / "expected.json").read_text())[file], 1e-9)
@@ -63,6 +66,9 @@ def test_a_file_of_format_2_gives_the_same_likelihood(file, monkeypatch, caplog)
     residual = np.loadtxt("data.txt")[:, 1] - JACOBIAN @ [1.1, 0.4]
     assert value == pytest.approx(multivariate_normal(cov=total).logpdf(residual))
     assert "WARNING" not in caplog.text
+    info["likelihood"]["toy"]["model"] += " + 0.1 * x**2"
+    model_of(info)
+    assert ("The model has changed" in caplog.text) == (version == 3)
 
 
 def test_refuses_what_has_changed(info):

@@ -47,7 +47,7 @@ def _parameters_of(info: Mapping[str, Any]) -> dict[str, Any]:
     params = {
         name: {
             # Cobaya lists a parameter's other names in no fixed order.
-            key: sorted(value) if key == "renames" else value
+            key: sorted(value or ()) if key == "renames" else value
             for key, value in entry.items()
             if key not in ("ref", "proposal")
         }

@@ -29,7 +29,10 @@ def draw(calibrated: CalibratedRun) -> Figure:
         image = _draw_correlations(after, likelihood.part.result.covariance)
         after.set_title("Calibrated correlations")
         figure.colorbar(image, ax=after, shrink=0.9)
-        _draw_pulls(pulls, likelihood)
+        if likelihood.n_combinations:
+            _draw_pulls(pulls, likelihood)
+        else:
+            pulls.set_axis_off()
         _draw_chi2(chi2, likelihood)
     return figure
 

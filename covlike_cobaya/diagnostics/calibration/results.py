@@ -38,7 +38,7 @@ class CalibratedLikelihood:
         The whole goodness of fit, as `covlike check` reports it for the calibrated run.
     gain_percent : float or None
         How much smaller the error bars are than honest ones from the run as given. None if that
-        has too few simulations to give any.
+        has too few simulations to give any, or if nothing is fitted to these data.
     """
 
     block: Block
@@ -106,6 +106,10 @@ class CalibratedLikelihood:
     def verdict(self) -> str:
         """What was gained, as a sentence."""
         gain = self.gain_percent
+        if self.part.for_any_model:
+            return (
+                "No sampled parameter changes its model, so it gets the covariance for any model."
+            )
         if gain is None:
             return "The sample covariance gives no honest error bars from so few simulations."
         if self.block.uses_sample_covariance:
@@ -128,12 +132,12 @@ class CalibratedLikelihood:
     def warnings(self) -> list[str]:
         """Reasons to doubt the calibrated error bars."""
         found = []
-        if self.nonlinearity is None:
+        if self.nonlinearity is None and not self.part.for_any_model:
             found.append(
                 "the model cannot be computed one error bar away from the best fit, so it is not "
                 "known whether it is linear enough for one calibration."
             )
-        elif self.nonlinearity > TOO_NONLINEAR:
+        elif self.nonlinearity and self.nonlinearity > TOO_NONLINEAR:
             found.append(
                 "the model is too non-linear for one calibration: within one error bar it bends by "
                 f"{self.nonlinearity:.2g} sigma of the data, and above {TOO_NONLINEAR:g} the error "

@@ -106,6 +106,9 @@ def _calibrate_until_settled(
     for _ in range(_MOST_ROUNDS):
         calibrated = {}
         for name, like in starting.items():
+            if not len(fit[name].combinations.shares):
+                calibrated[name] = like  # Nothing is fitted to it, so there is no more to measure.
+                continue
             with _naming(name):
                 part = calibrate_term(fit, name, approximate=like.covariance.approximate, seed=seed)
                 calibrated[name] = fit[name].likelihood.replace(covariance=part)
@@ -132,7 +135,7 @@ def _results(
     for name, block in blocks.items():
         linear = fit[name]
         part = _tied_to_run(run, linear)
-        quality = linear.goodness(part)
+        quality = linear.goodness(_to_judge_by(linear, part))
         results[name] = CalibratedLikelihood(
             block=block,
             likelihood=linear.likelihood.replace(covariance=part),
@@ -159,10 +162,17 @@ def _results(
     )
 
 
+def _to_judge_by(linear: LinearFit, part: core.CalibratedCovariance) -> core.CalibratedCovariance:
+    """The covariance for any model is made without the known one, which a χ² must include."""
+    if not part.for_any_model:
+        return part
+    return replace(part, arguments={**part.arguments, "known_covariance": linear.term.local.known})
+
+
 def _gain_percent(
     linear: LinearFit, given: core.Likelihood | None, part: core.CalibratedCovariance
 ) -> float | None:
-    if given is None:
+    if given is None or part.for_any_model:
         return None
     honest = gain.honest_error_bars(linear, given.covariance.is_sample)
     return gain.gain_percent(honest, gain.calibrated_error_bars(linear, part))
@@ -172,6 +182,8 @@ def _tied_to_run(run: Evaluator, linear: LinearFit) -> core.CalibratedCovariance
     """The likelihood's calibration, with the record by which a later change is noticed."""
     fit, model, part = linear.best_fit, run.model, linear.own_calibration
     assert part is not None
+    if part.for_any_model:
+        return part
     inputs = {key: float(value) for key, value in fit.at.params.items() if isinstance(value, Real)}
     widths = prior_widths_of(model)
     errors = dict(zip(fit.names, fit.sigma.tolist(), strict=True))
