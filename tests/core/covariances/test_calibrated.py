@@ -101,7 +101,7 @@ def test_approximate_and_a_file_are_not_both_taken():
 def test_damaged_and_newer_files(tmp_path):
     arrays = dict(np.load(STORED / "run_calibrated.npz"))
     for change, message in [
-        ({"format_version": 3}, "newer than this release"),
+        ({"format_version": 4}, "newer than this release"),
         ({"jacobian": np.ones((3, 2))}, "jacobian has the wrong shape"),
         ({"record": np.array([{}], dtype=object)}, "damaged"),
     ]:

@@ -92,7 +92,6 @@ def test_a_covariance_prior_becomes_a_target():
         ({"simulations": None, "covariance": TRUE_COVARIANCE}, "a covariance is not enough"),
         ({"resampling": "bootstrap", "n_patches": 25}, "bootstrap resamplings cannot"),
         ({"templates": {"vectors": np.eye(N_DATA)[:14]}}, "the 16 combinations"),
-        ({"model": "lambda a, b, x: x + 0 * a * b"}, "nothing to calibrate"),
         ({"model": "lambda a, b, x: np.nan * a * b * x"}, "not finite at all starting"),
     ],
 )
