@@ -133,12 +133,10 @@ def test_the_new_run_works_without_its_covariance_prior():
 @pytest.mark.parametrize("others", [{}, {"other": "lambda a: -a**2"}])
 def test_with_nothing_to_fit_it_writes_the_covariance_for_any_model(others):
     known = 0.005 * np.eye(N_DATA)
-    block = wave_in_files().block(
-        model="lambda b, x: x + b * np.sin(6 * x)", known_covariance=known
-    )
-    info = {"likelihood": {"toy": block} | others, "params": {"b": 0.5}}
+    block = wave_in_files().block(model="lambda x: x + np.sin(6 * x) / 2", known_covariance=known)
+    info = {"likelihood": {"toy": block} | others}
     if others:
-        info["params"]["a"] = normal(0, 1)
+        info["params"] = {"a": normal(0, 1)}
     report = covlike_json("calibrate", save(info))
     matrix = stats.calibrate(draw(28, 1), x=X).covariance + known
     residual = DATA - JACOBIAN @ [1, 0.5]

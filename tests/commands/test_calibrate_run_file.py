@@ -1,21 +1,19 @@
 """The run file of `covlike calibrate` means what the original meant, and Cobaya runs it."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import cobaya
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
+from cobaya.prior import Prior
 from cobaya.yaml import yaml_load_file
 from command_line import calibrated_run, covlike, covlike_json, refusal
 from runs import model_of, save, uniform
 from toys.wave import DATA, X, best_fit_and_errors, wave_in_files
 
 from covlike_cobaya.commands.calibrate import files
-from covlike_cobaya.diagnostics.calibration import run as calibrating
-from covlike_cobaya.diagnostics.fitting.best_fit import OtherPeak
 
 SHORT = {"mcmc": {"max_samples": 30, "seed": 1, "measure_speeds": False}}
 RUN = """\
@@ -156,17 +154,30 @@ def test_a_chain_starts_with_many_parameters_on_their_bounds():
     assert np.median(starts, axis=0)[2:].max() < 0.3
 
 
-def test_another_peak_leaves_the_start_alone(monkeypatch):
-    def with_two_peaks(*args, find=calibrating.find_best_fit, **options):
-        return replace(find(*args, **options), other_peaks=[OtherPeak({"a": -1, "b": 0.5}, 1.5)])
-
-    monkeypatch.setattr(calibrating, "find_best_fit", with_two_peaks)
-    info = wave_in_files().info() | {"sampler": SHORT}
-    report = covlike_json("calibrate", save(info), "--no-plot")
+@pytest.mark.slow
+def test_another_peak_leaves_the_start_alone():
+    model = "lambda a, b, x: a**2 * x + b * np.sin(6 * x)"
+    info = wave_in_files().info(model=model, run_params={"a": uniform(-2, 2, ref=[0, 1])})
+    report = covlike_json("calibrate", save(info | {"sampler": SHORT}), "--no-plot")
     new = yaml_load_file(report["run_file"])
     assert (new["params"], new["sampler"], report["covmat"]) == (info["params"], SHORT, None)
-    assert "another peak at a = -1, b = 0.5" in report["warnings"][0]
-    assert "lower by 1.5" in report["warnings"][0]
+    mirrored = -report["parameters"]["a"]["best_fit"]
+    assert f"second peak, at a = {mirrored:.1f}" in report["warnings"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["seam", "cut"])
+def test_a_best_fit_on_a_seam_or_a_cut_starts_with_no_alarm(kind, caplog):
+    info = wave_in_files().info() | {"prior": {"cut": "lambda a, b: 0 if a + b < 1.4 else -np.inf"}}
+    if kind == "seam":
+        if not hasattr(Prior, "reduce_periodic"):
+            pytest.skip("this Cobaya has no periodic parameters")
+        phase = {"phi": uniform(0, 2 * np.pi, periodic=True, ref=0.1)}
+        model = "lambda a, b, phi, x: a * x + b * np.sin(6 * x + phi)"
+        info = wave_in_files().info(model=model, run_params=phase | {"b": uniform(0, 2)})
+    assert "proposal" in calibrated_run(info | {"sampler": SHORT})["params"]["a"]
+    assert rows_of("run_calibrated.yaml")["a"].mean() == pytest.approx(1, abs=0.2)
+    assert "changed" not in caplog.text
 
 
 def test_a_sampler_that_is_not_installed_gives_a_warning():

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from covlike_cobaya.core.covariances.calibration_origin import Probe
+from covlike_cobaya.diagnostics.calibration.start import priors_allow
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
@@ -26,7 +27,7 @@ def take_probes(run: Evaluator, linear: LinearFit, free: list[str]) -> tuple[Pro
     """The probes of one likelihood, which the sampled parameters ``free`` reach."""
     fit = linear.best_fit
     own = [fit.names.index(name) for name in free]
-    lower, upper = np.transpose([prior.support() for prior in run.model.prior.pdf])
+    lower, upper = run.floor, run.ceiling
     inside = (lower + _INSIDE * fit.sigma, upper - _INSIDE * fit.sigma)
     centre, moves = np.clip(fit.point, *inside), _moves(fit.covariance, own)
     points = list(np.clip(centre + np.vstack([moves, -moves]), *inside))
@@ -37,14 +38,14 @@ def take_probes(run: Evaluator, linear: LinearFit, free: list[str]) -> tuple[Pro
                 points.append(np.where(np.arange(len(centre)) == i, bound + past, centre))
 
     def probes_at(points: list[Floats]) -> list[Probe]:
-        probes = []
+        points, probes = [run.wrap(point) for point in points], []
         found = run.evaluate(points, "probes", on_error=lambda error: None)
         for point, there in zip(points, found, strict=True):
             values = dict(zip(fit.names, point.tolist(), strict=True))
             if there:
                 prediction = there.predictions[linear.name].mean.tolist()
                 probes.append(Probe(values, prediction, _log_rest(linear, there)))
-            elif not _is_allowed(run, point):  # where a model fails, a chain need not try again
+            elif not priors_allow(run.model, point):  # where a model fails, a chain need not try again
                 probes.append(Probe(values))
         return probes
 
@@ -64,11 +65,6 @@ def _moves(covariance: Floats, own: list[int]) -> Floats:
     one_sigma = sigma[:, None] * correlation[:, own] @ axes / np.sqrt(variances.clip(min=1e-14))
     directions, _ = np.linalg.qr(np.random.default_rng(0).normal(size=(len(own), len(own))))
     return _REACH * math.sqrt(len(own)) * directions[:_MOST_DIRECTIONS] @ one_sigma.T
-
-
-def _is_allowed(run: Evaluator, point: Floats) -> bool:
-    with np.errstate(all="ignore"):
-        return bool(run.model.prior.logp(point) > -np.inf)
 
 
 def _log_rest(linear: LinearFit, there: Evaluation) -> float:

@@ -190,13 +190,9 @@ class CalibratedRun:
     @property
     def warnings(self) -> list[str]:
         """Doubts about the whole run, beside those of each likelihood."""
-        found = []
-        for peak in self.fit.other_peaks:
-            point = ", ".join(f"{name} = {value:.5g}" for name, value in peak.point.items())
-            found.append(
-                f"the posterior has another peak at {point}, where its logarithm is lower by "
-                f"{peak.lower_by:.2g}. The calibration was made at the highest peak, and the error "
-                "bars are that peak's alone. Your ref, proposal and covmat are left as they were. "
-                "Check that the sampler visits every peak."
-            )
-        return found
+        return [
+            f"{peak} The calibration was made at the highest peak, and the error bars are that "
+            "peak's alone. Your ref, proposal and covmat are left as they were. Check that the "
+            "sampler visits every peak."
+            for peak in self.fit.other_peaks
+        ]

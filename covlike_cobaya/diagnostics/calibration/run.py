@@ -158,7 +158,7 @@ def _results(
         errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
         n_model_calls=run.n_calls,
         start=start_near(fit, run.model),
-        parameter_order=parameter_order(run.model.info()["params"]),
+        parameter_order=parameter_order(run.model.info().get("params") or {}),
     )
 
 

@@ -31,7 +31,8 @@ def start_near(fit: BestFit, model: Model) -> dict[str, dict[str, Any]]:
     margin = np.minimum(_MARGIN * steps, (upper - lower) / 2)
     middle = np.clip(fit.point, lower + margin, upper - margin)
     steps = np.minimum(steps, margin / _MARGIN)
-    if _share_allowed(model, middle, steps) < _LEAST_ALLOWED:
+    draws = np.random.default_rng(0).normal(middle, steps, (_N_DRAWS, len(middle)))
+    if np.mean([priors_allow(model, draw) for draw in draws]) < _LEAST_ALLOWED:
         return {}
 
     entries, start = model.parameterization.sampled_params_info(), {}
@@ -50,8 +51,10 @@ def parameter_order(params: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [name for name, entry in params.items() if "prior" in entry or "value" in entry]
 
 
-def _share_allowed(model: Model, middle: Floats, steps: Floats) -> float:
-    """The share of a Gaussian's draws that the priors allow. No likelihood is called."""
-    draws = np.random.default_rng(0).normal(middle, steps, (_N_DRAWS, len(middle)))
-    with np.errstate(all="ignore"):
-        return float(np.mean([model.prior.logp(draw) > -np.inf for draw in draws]))
+def priors_allow(model: Model, point: Floats) -> bool:
+    """Whether no prior is zero at a point. No likelihood is called."""
+    try:
+        with np.errstate(all="ignore"):
+            return bool(model.prior.logp(point) > -np.inf)
+    except Exception:  # the user's function, at a point of our choosing
+        return False
