@@ -45,7 +45,7 @@ def take_probes(run: Evaluator, linear: LinearFit, free: list[str]) -> tuple[Pro
             if there:
                 prediction = there.predictions[linear.name].mean.tolist()
                 probes.append(Probe(values, prediction, _log_rest(linear, there)))
-            elif not priors_allow(run.model, point):  # where a model fails, a chain need not try again
+            elif not priors_allow(run.model, point):  # we drop a point at which a model fails
                 probes.append(Probe(values))
         return probes
 
