@@ -1,6 +1,7 @@
 """What `calibrate_run` finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class CalibratedLikelihood:
         The whole goodness of fit, as `covlike check` reports it for the calibrated run.
     gain_percent : float or None
         How much smaller the error bars are than honest ones from the run as given. None if that
-        has too few simulations to give any.
+        has too few simulations to give any, or if nothing is fitted to these data.
     """
 
     block: Block
@@ -105,6 +106,10 @@ class CalibratedLikelihood:
     def verdict(self) -> str:
         """What was gained, as a sentence."""
         gain = self.gain_percent
+        if self.part.for_any_model:
+            return (
+                "No sampled parameter changes its model, so it gets the covariance for any model."
+            )
         if gain is None:
             return "The sample covariance gives no honest error bars from so few simulations."
         if self.block.uses_sample_covariance:
@@ -127,12 +132,12 @@ class CalibratedLikelihood:
     def warnings(self) -> list[str]:
         """Reasons to doubt the calibrated error bars."""
         found = []
-        if self.nonlinearity is None:
+        if self.nonlinearity is None and not self.part.for_any_model:
             found.append(
                 "the model cannot be computed one error bar away from the best fit, so it is not "
                 "known whether it is linear enough for one calibration."
             )
-        elif self.nonlinearity > TOO_NONLINEAR:
+        elif self.nonlinearity and self.nonlinearity > TOO_NONLINEAR:
             found.append(
                 "the model is too non-linear for one calibration: within one error bar it bends by "
                 f"{self.nonlinearity:.2g} sigma of the data, and above {TOO_NONLINEAR:g} the error "
@@ -166,6 +171,11 @@ class CalibratedRun:
         where there are too few simulations for those.
     n_model_calls : int
         How often the model was evaluated.
+    start : dict
+        For each sampled parameter its ``prior``, and a ``ref`` and ``proposal`` at the best fit.
+        Empty if a chain should start where the user said.
+    parameter_order : list of str
+        The sampled and the fixed parameters, in Cobaya's order.
     """
 
     likelihoods: dict[str, CalibratedLikelihood]
@@ -174,3 +184,15 @@ class CalibratedRun:
     errors_before: Floats | None
     errors_matching_prior: Floats | None
     n_model_calls: int
+    start: dict[str, dict[str, Any]] = field(default_factory=dict)
+    parameter_order: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Doubts about the whole run, beside those of each likelihood."""
+        return [
+            f"{peak} The calibration was made at the highest peak, and the error bars are that "
+            "peak's alone. Your ref, proposal and covmat are left as they were. Check that the "
+            "sampler visits every peak."
+            for peak in self.fit.other_peaks
+        ]

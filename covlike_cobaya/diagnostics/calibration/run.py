@@ -17,7 +17,9 @@ from covlike_cobaya.core.dataset import read_further_covariance
 from covlike_cobaya.diagnostics.calibration import before, gain
 from covlike_cobaya.diagnostics.calibration.blocks import Block, choose_blocks
 from covlike_cobaya.diagnostics.calibration.one_fit import calibrate_term
+from covlike_cobaya.diagnostics.calibration.probes import take_probes
 from covlike_cobaya.diagnostics.calibration.results import CalibratedLikelihood, CalibratedRun
+from covlike_cobaya.diagnostics.calibration.start import parameter_order, start_near
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
@@ -100,9 +102,13 @@ def _calibrate_until_settled(
     """The best fit under calibrations that were made near that same fit."""
     fit = find_best_fit(run, starting, seed=seed)
     fit.require_converged()
+    other_peaks = fit.other_peaks
     for _ in range(_MOST_ROUNDS):
         calibrated = {}
         for name, like in starting.items():
+            if not len(fit[name].combinations.shares):
+                calibrated[name] = like  # Nothing is fitted to it, so there is no more to measure.
+                continue
             with _naming(name):
                 part = calibrate_term(fit, name, approximate=like.covariance.approximate, seed=seed)
                 calibrated[name] = fit[name].likelihood.replace(covariance=part)
@@ -111,7 +117,8 @@ def _calibrate_until_settled(
         fit.require_converged()
         if (np.abs(fit.point - last_point) < fit.sigma).all():
             break
-    return fit
+    # The later searches start at the peak, and may not look further.
+    return replace(fit, other_peaks=fit.other_peaks or other_peaks)
 
 
 def _results(
@@ -128,7 +135,7 @@ def _results(
     for name, block in blocks.items():
         linear = fit[name]
         part = _tied_to_run(run, linear)
-        quality = linear.goodness(part)
+        quality = linear.goodness(_to_judge_by(linear, part))
         results[name] = CalibratedLikelihood(
             block=block,
             likelihood=linear.likelihood.replace(covariance=part),
@@ -150,13 +157,22 @@ def _results(
         errors_before=before.error_bars_of(fit_as_given, given) if had_forms else None,
         errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
         n_model_calls=run.n_calls,
+        start=start_near(fit, run.model),
+        parameter_order=parameter_order(run.model.info().get("params") or {}),
     )
+
+
+def _to_judge_by(linear: LinearFit, part: core.CalibratedCovariance) -> core.CalibratedCovariance:
+    """The covariance for any model is made without the known one, which a χ² must include."""
+    if not part.for_any_model:
+        return part
+    return replace(part, arguments={**part.arguments, "known_covariance": linear.term.local.known})
 
 
 def _gain_percent(
     linear: LinearFit, given: core.Likelihood | None, part: core.CalibratedCovariance
 ) -> float | None:
-    if given is None:
+    if given is None or part.for_any_model:
         return None
     honest = gain.honest_error_bars(linear, given.covariance.is_sample)
     return gain.gain_percent(honest, gain.calibrated_error_bars(linear, part))
@@ -166,6 +182,8 @@ def _tied_to_run(run: Evaluator, linear: LinearFit) -> core.CalibratedCovariance
     """The likelihood's calibration, with the record by which a later change is noticed."""
     fit, model, part = linear.best_fit, run.model, linear.own_calibration
     assert part is not None
+    if part.for_any_model:
+        return part
     inputs = {key: float(value) for key, value in fit.at.params.items() if isinstance(value, Real)}
     widths = prior_widths_of(model)
     errors = dict(zip(fit.names, fit.sigma.tolist(), strict=True))
@@ -175,6 +193,7 @@ def _tied_to_run(run: Evaluator, linear: LinearFit) -> core.CalibratedCovariance
         inputs=inputs,
         free={name: (widths[name], errors[name]) for name in free},
         others=other_constraints(model, linear.name),
+        probes=take_probes(run, linear, free) if free else (),
     )
     return replace(part, origin=origin)
 
