@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import write_files
+from covlike_cobaya.files import replace_file
 
 Stored = TypeVar("Stored")
 #: An array's shape. A word in place of a length stands for the same length wherever it is used.
@@ -29,7 +29,7 @@ def write_archive(target: Path, version: int, arrays: Mapping[str, Any], compres
         with path.open("wb") as stream:
             save(stream, format_version=version, **arrays)
 
-    write_files({target: write})
+    replace_file(target, write)
 
 
 def read_archive(

@@ -22,11 +22,12 @@ class Printed:
         return " ".join(self.out.split())
 
 
-def covlike(*words, status=0):
-    """Run a command, and check its exit status."""
+def covlike(*words, status=0, plot_fails=False):
+    """Run a command, and check its exit status. A failed plot does not change that, so check it."""
     with redirect_stdout(StringIO()) as out, redirect_stderr(StringIO()) as err:
         found = main([str(word) for word in words])
     assert found == status, err.getvalue()
+    assert ("No plot: cannot draw" in err.getvalue()) == plot_fails, err.getvalue()
     return Printed(out.getvalue(), err.getvalue())
 
 

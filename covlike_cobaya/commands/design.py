@@ -2,12 +2,12 @@
 
 import argparse
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from covlike_cobaya.commands.arguments import add_force_argument
-from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.outputs import FileSet, Outputs
 from covlike_cobaya.commands.report import Report, lines
 from covlike_cobaya.commands.training_file import load_training_file, named_file
 from covlike_cobaya.emulator.design import Box, has_orthogonal_array, make_design
@@ -67,8 +67,7 @@ def run(args: argparse.Namespace) -> Report:
     options = _options(args)
     target = _target(args, options)
     outputs = Outputs(args.force)
-    if target is not None:
-        outputs.claim([target])
+    claim = None if target is None else outputs.claim_set(FileSet(target))
 
     box = Box.from_option(options["parameters"])
     given_seed = options.get("seed", 0) if args.seed is None else args.seed
@@ -79,18 +78,21 @@ def run(args: argparse.Namespace) -> Report:
         orthogonal_array=has_orthogonal_array(*points.shape),
         seed=seed,
         points=points,
-        output=target,
+        output=None,
     )
 
-    if target is None:
-        return Report(_points_as_text(result, csv=False), result)
-    outputs.write({target: _points_as_text(result, csv=target.suffix.lower() == ".csv") + "\n"})
+    file = None
+    if claim is not None:
+        table = _points_as_text(result, csv=claim.name.suffix.lower() == ".csv") + "\n"
+        file = outputs.save(claim, lambda name: {name: table})
+    if file is None:
+        return Report(_points_as_text(result, csv=False), result, outputs.errors)
     kind = "orthogonal-array" if result.orthogonal_array else "optimised"
     text = lines(
-        f"Wrote {len(points)} points of an {kind} Latin hypercube (seed {seed}) to {target}.",
+        f"Wrote {len(points)} points of an {kind} Latin hypercube (seed {seed}) to {file}.",
         "Simulate at each, in this order, then run covlike train.",
     )
-    return Report(text, result)
+    return Report(text, replace(result, output=file))
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:

@@ -1,22 +1,25 @@
 """Parse the command line, run one command and print its report.
 
 A command is a module, or a folder, with ``add_arguments(parser)`` and ``run(args) -> Report``.
+It can print a result that must not wait for the report with ``args.announce(text)``.
 """
 
 import argparse
-import os
 import signal
 import sys
 import textwrap
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from covlike_cobaya import __version__
 from covlike_cobaya.commands.cobaya_errors import as_input_errors
 from covlike_cobaya.commands.descriptions import COMMANDS
+from covlike_cobaya.commands.streams import foreign_output_diverted, report_stream, show
+from covlike_cobaya.commands.watchdog import start_watchdog
 from covlike_cobaya.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,15 +27,29 @@ if TYPE_CHECKING:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run ``covlike``. The status is 0, or 2 for bad input, or 130 if interrupted."""
+    """Run ``covlike``. The status is 0, or 2 for bad input or an unsaved result, or 130.
+
+    130 means that it was interrupted. With no ``argv``, it takes the process to be its own.
+    """
+    owns_process = argv is None
     argv = sys.argv[1:] if argv is None else list(argv)
-    # Cobaya and GetDist log to standard output, which must hold the report alone. Building the
-    # parser imports the command's libraries, which may log too.
+    # Building the parser imports the command's libraries, which may log to standard output.
     with redirect_stdout(sys.stderr), as_input_errors():
         parser = build_parser(argv[0] if argv else "")
     args = parser.parse_args(argv)
+    with ExitStack() as stack:
+        stream = stack.enter_context(report_stream())
+        if "jobs" in args:  # These commands call the user's model, which may do anything.
+            stack.enter_context(foreign_output_diverted(for_good=owns_process))
+            if owns_process:
+                start_watchdog()
+        return _run_and_print(args, stream)
+
+
+def _run_and_print(args: argparse.Namespace, stream: TextIO) -> int:
+    args.announce = partial(show, stream=sys.stderr if args.json else stream)
     try:
-        with redirect_stdout(sys.stderr), _terminate_as_interrupt(), as_input_errors():
+        with _terminate_as_interrupt(), as_input_errors():
             report = _run(args)
     except InputError as error:
         print(f"covlike {args.command}: {error}", file=sys.stderr)
@@ -40,17 +57,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print(f"covlike {args.command}: interrupted.", file=sys.stderr)
         return 130
-    if report is not None:
-        _print(report.as_json() if args.json else report.text)
-    return 0
-
-
-def _print(text: str) -> None:
-    try:
-        print(text, flush=True)
-    except BrokenPipeError:
-        # The reader has left, as `head` does. Python would try again on exit, and complain.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if report is None:
+        return 0
+    printed = show(report.as_json() if args.json else report.text, stream)
+    for reason in report.errors:
+        print(
+            f"covlike {args.command}: {reason} That result is not saved. Keep the report, and "
+            "run the command again once this is mended.",
+            file=sys.stderr,
+        )
+    return 0 if printed and not report.errors else 2
 
 
 def _run(args: argparse.Namespace) -> "Report | None":

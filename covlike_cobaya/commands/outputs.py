@@ -1,11 +1,14 @@
-"""Where a command may write. It claims its files before the work, and writes them afterwards.
+"""Where a command may write. It claims its files before the work, and saves them afterwards.
 
-So a name that cannot be used is refused at once, and not after an hour of fitting.
+So a name that cannot be used is refused at once, and not after an hour of fitting. Once the work
+is done nothing is refused: a name that was taken meanwhile gets a number, and a file that cannot
+be written still leaves the report.
 """
 
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,9 +17,12 @@ from typing import TYPE_CHECKING, Any
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.files import (
     Content,
+    NameTaken,
+    Stamp,
     check_writable,
     free_name,
     refuse_to_overwrite,
+    stamps,
     write_files,
 )
 
@@ -24,6 +30,32 @@ if TYPE_CHECKING:  # Matplotlib is slow to import, and some commands draw nothin
     from matplotlib.figure import Figure
 
 _PLOT_FORMATS = (".png", ".pdf", ".svg")
+#: How often another program may take a name just before we do, until we give up.
+_ATTEMPTS = 100
+
+
+@dataclass(frozen=True)
+class FileSet:
+    """Files that are written together, and are all called after one name. By default, one file."""
+
+    #: The name that we would like.
+    name: Path
+    #: The files that go with a name, in the order of writing. Each must change with the name.
+    files_of: Callable[[Path], Sequence[Path]] = lambda name: [name]
+    #: Whether a name is taken even with --force, as that of the command's input is.
+    is_reserved: Callable[[Path], bool] = lambda name: False
+    #: Joins the stem, the number and the suffix.
+    pattern: str = "{}_{}{}"
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The name that a `FileSet` will have, unless another program takes it first."""
+
+    files: FileSet
+    name: Path
+    #: What --force may replace: the files that were there before the work, as they were then.
+    replaceable: Mapping[Path, Stamp]
 
 
 @dataclass(frozen=True)
@@ -39,9 +71,80 @@ class Outputs:
 
     def __init__(self, force: bool) -> None:
         self.force = force
+        #: Why results could not be saved. Pass these to the `Report`.
+        self.errors: list[str] = []
         self._claimed: set[Path] = set()
-        self._plot_name: Path | None = None
-        self._plot_wanted = False
+        self._plot: Claim | None = None
+        self._plot_wanted = True
+
+    def claim_set(self, files: FileSet, is_default: bool = False) -> Claim:
+        """Before the work: refuse a name that cannot be used. A default one gets a number."""
+        name = files.name
+        if is_default:
+            name = self.default_name(
+                name, files.files_of, is_reserved=files.is_reserved, pattern=files.pattern
+            )
+        self.claim(files.files_of(name))
+        return Claim(files, name, stamps(files.files_of(name)) if self.force else {})
+
+    def save(
+        self, claim: Claim, contents_of: Callable[[Path], Mapping[Path, Content]]
+    ) -> Path | None:
+        """After the work: write a set, and return the name that it got.
+
+        ``contents_of(name)`` says what each file holds if the set has that name. If the set cannot
+        be written, the result is None, and the reason is added to ``errors``.
+        """
+        try:
+            return self._save(claim, contents_of)
+        except Exception as error:  # Whatever it is, it must not cost the report.
+            self.errors.append(_reason(error, f"cannot write {claim.name}"))
+            return None
+
+    def claim_plot(
+        self, name: Path | None, wanted: bool = True, default: Path | None = None
+    ) -> None:
+        """Claim the file that --plot names, or else ``default``. --no-plot makes it unwanted."""
+        self._plot_wanted = wanted
+        if name is not None:
+            if name.suffix.lower() not in _PLOT_FORMATS:
+                formats = ", ".join(_PLOT_FORMATS)
+                raise InputError(f"the plot's name {name} must end in one of {formats}.")
+            self._plot = self.claim_set(FileSet(name))
+        elif wanted and default is not None:
+            try:
+                self._plot = self.claim_set(FileSet(default), is_default=True)
+            except InputError as error:
+                # Nobody asked for this plot, so a read-only folder must not stop the command.
+                print(f"No plot: {error} Name another place with --plot.", file=sys.stderr)
+                self._plot_wanted = False
+
+    def write_plot(
+        self, draw: Callable[[], "Figure"], default: Path | None = None, **options: Any
+    ) -> SavedPlot:
+        """Draw and save the plot of `claim_plot`. If that fails, say so and go on.
+
+        ``default`` is for a plot that is called after other files, whose name was not yet known
+        to `claim_plot`. ``options`` are those of Matplotlib's ``savefig``.
+        """
+        if self._plot is None:
+            self.claim_plot(None, self._plot_wanted, default)
+        if self._plot is None:
+            return SavedPlot()
+        try:
+            # The file's suffix chooses the format.
+            content = partial(draw().savefig, dpi=130, **options)
+            file = self._save(self._plot, lambda name: {name: content})
+        except Exception as error:  # Matplotlib and GetDist raise many kinds.
+            message = f"No plot: {_reason(error, f'cannot draw {self._plot.name}')}"
+            if os.path.lexists(self._plot.name):
+                message += f" The file {self._plot.name} is not from this run."
+            print(message, file=sys.stderr)
+            return SavedPlot()
+        line, first = f"Plot: {file}", self._plot.files.name
+        if file != first:
+            line += f" ({first} exists and is kept; --force replaces it)"
+        return SavedPlot(file, line)
 
     def default_name(
         self,
@@ -51,79 +154,65 @@ class Outputs:
         is_reserved: Callable[[Path], bool] = lambda name: False,
         pattern: str = "{}_{}{}",
     ) -> Path:
-        """The name to use if the user gave none: ``first``, with a number added if it is taken.
-
-        Parameters
-        ----------
-        first
-            The name that we would like.
-        files_of
-            The files that go with a name. It is taken if any of them exists, unless ``force``.
-        is_reserved
-            Whether a name is taken even with ``force``, as that of the command's input is.
-        pattern
-            Joins the stem, the number and the suffix.
-        """
+        """``first``, with a number added if it is taken. The arguments are a `FileSet`'s fields."""
 
         def is_taken(name: Path) -> bool:
-            if is_reserved(name):
+            if is_reserved(name) or self._any_claimed(files_of(name)):
                 return True
             return not self.force and any(os.path.lexists(file) for file in files_of(name))
 
         return free_name(first, is_taken, pattern)
 
     def claim(self, files: Sequence[Path], folders: Sequence[Path] = ()) -> None:
-        """Refuse files that may not or cannot be written. Call it before the work.
+        """Refuse files that may not or cannot be written.
 
         ``folders`` are those that another program, such as Cobaya, will fill for the command.
         """
         refuse_to_overwrite([*files, *folders], self.force)
+        for folder in folders:
+            check_writable(folder / "any_file")
         for file in files:
             check_writable(file)
-            place = file.parent.resolve() / file.name
-            if place in self._claimed:
+            if self._any_claimed([file]):
                 raise InputError(f"two results would be saved as {file}. Choose another name.")
-            self._claimed.add(place)
+            self._claimed.add(_place(file))
 
     def write(self, contents: Mapping[Path, Content]) -> None:
-        """Write files that belong together. None takes its name before all are complete."""
-        # The work may have taken long, and a file may have appeared since it was claimed.
+        """Write a set under exactly these names, or raise `InputError`."""
         refuse_to_overwrite(contents, self.force)
-        for file in contents:
-            check_writable(file)
-        write_files(contents)
+        write_files(contents, replacing=stamps(contents) if self.force else {})
 
-    def claim_plot(self, name: Path | None, wanted: bool = True) -> None:
-        """Claim the file that --plot names, if any. ``wanted`` is false with --no-plot."""
-        self._plot_name, self._plot_wanted = name, wanted
-        if name is None:
-            return
-        if name.suffix.lower() not in _PLOT_FORMATS:
-            formats = ", ".join(_PLOT_FORMATS)
-            raise InputError(f"the plot's name {name} must end in one of {formats}.")
-        self.claim([name])
+    def _save(self, claim: Claim, contents_of: Callable[[Path], Mapping[Path, Content]]) -> Path:
+        files = claim.files
+        self._claimed -= {_place(file) for file in files.files_of(claim.name)}
 
-    def write_plot(self, draw: Callable[[], "Figure"], default: Path) -> SavedPlot:
-        """Draw and save the plot of `claim_plot`, as ``default`` if --plot named no file."""
-        if not self._plot_wanted:
-            return SavedPlot()
-        if self._plot_name is not None:
-            self.write({self._plot_name: figure_content(draw())})
-            return SavedPlot(self._plot_name, f"Plot: {self._plot_name}")
+        def is_taken(name: Path) -> bool:
+            if files.is_reserved(name) or self._any_claimed(files.files_of(name)):
+                return True
+            return stamps(files.files_of(name)) not in ({}, claim.replaceable)
 
-        file = self.default_name(default)
-        try:
-            self.write({file: figure_content(draw())})
-        except InputError as error:
-            # Nobody asked for this plot, so a read-only folder must not cost them the report.
-            print(f"No plot: {error} Name another place with --plot.", file=sys.stderr)
-            return SavedPlot()
-        line = f"Plot: {file}"
-        if file != default:
-            line += f" ({default} exists and is kept; --force replaces it)"
-        return SavedPlot(file, line)
+        for _ in range(_ATTEMPTS):
+            name = claim.name
+            if is_taken(name):
+                name = free_name(files.name, is_taken, files.pattern)
+            replacing = claim.replaceable if stamps(files.files_of(name)) else {}
+            with suppress(NameTaken):
+                write_files(contents_of(name), replacing if name == claim.name else {})
+                if name != claim.name:
+                    print(f"{claim.name} is taken, so this went to {name}.", file=sys.stderr)
+                return name
+        raise NameTaken(claim.name)
+
+    def _any_claimed(self, files: Iterable[Path]) -> bool:
+        return any(_place(file) in self._claimed for file in files)
 
 
-def figure_content(figure: "Figure", **options: Any) -> Content:
-    """A figure as `Outputs.write` takes it. The file's suffix chooses the format."""
-    return partial(figure.savefig, dpi=130, **options)
+def _place(file: Path) -> Path:
+    """The same for all the ways to spell a file's name."""
+    return Path(os.path.realpath(file.parent), file.name)
+
+
+def _reason(error: Exception, failure: str) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    return f"{failure} ({type(error).__name__}: {error})."

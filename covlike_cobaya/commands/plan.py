@@ -62,10 +62,10 @@ def run(args: argparse.Namespace) -> Report:
     percents = [as_number(value, "--percent", positive=True) for value in args.percent]
     given_n_sims = [as_count(value, "--n-sims", minimum=2) for value in args.n_sims]
     outputs = Outputs(args.force)
-    outputs.claim_plot(args.plot, wanted=not args.no_plot)
+    outputs.claim_plot(args.plot, wanted=not args.no_plot, default=Path("plan.png"))
 
     plan = make_plan(n_data=n_data, n_params=n_params, percents=percents, n_sims=given_n_sims)
-    plot = outputs.write_plot(lambda: draw(plan), default=Path("plan.png"))
+    plot = outputs.write_plot(lambda: draw(plan))
     return Report(report.sections(_text(plan), plot.line), PlanResult(plan, plot.file))
 
 

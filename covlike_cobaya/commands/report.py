@@ -5,6 +5,8 @@ Every command builds its text from the pieces below, so that all of them look al
 
 import json
 import math
+import re
+import shlex
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
@@ -27,6 +29,8 @@ class Report:
 
     text: str
     result: object
+    #: Why files could not be saved. They follow the report, and make the exit status 2.
+    errors: Sequence[str] = ()
 
     def as_json(self) -> str:
         return json.dumps(plain(self.result), indent=2, allow_nan=False)
@@ -101,10 +105,26 @@ def warnings(texts: Iterable[str]) -> str:
 
 
 def _wrap(text: str, indent: str) -> str:
-    # A file's name must stay in one piece, so that it can be copied.
-    return textwrap.fill(
-        text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    # A file's name, and a command in backquotes, must stay in one piece so that it can be copied.
+    # While we wrap, a character that no text holds stands in for the command's spaces.
+    joined = re.sub(r"`[^`]+`", lambda match: match[0].replace(" ", "\0"), text)
+    wrapped = textwrap.fill(
+        joined, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
+    return wrapped.replace("\0", " ")
+
+
+def command(*words: str | Path) -> str:
+    """A command that can be pasted into a shell, whatever its paths hold.
+
+    Print it at the end of a line that is not wrapped, or put it in backquotes.
+    """
+    return shlex.join(_as_argument(word) for word in words)
+
+
+def _as_argument(word: str | Path) -> str:
+    looks_like_a_flag = isinstance(word, Path) and str(word).startswith("-")
+    return f"./{word}" if looks_like_a_flag else str(word)
 
 
 def outcome(passed: bool) -> str:

@@ -1,6 +1,7 @@
 """`covlike train`: from a training file to an emulator's file."""
 
 import argparse
+import os
 import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 from covlike_cobaya.commands import report
 from covlike_cobaya.commands.arguments import add_force_argument
 from covlike_cobaya.commands.emulator_facts import EmulatorFacts, describe_emulator
-from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.outputs import FileSet, Outputs
 from covlike_cobaya.commands.report import MERGED, Report
 from covlike_cobaya.commands.training_file import load_training_file, named_file
 from covlike_cobaya.emulator import TrainingWarning, train
@@ -20,7 +21,8 @@ from covlike_cobaya.errors import InputError
 class TrainResult:
     """What `covlike train` reports. The fields are the keys of its JSON."""
 
-    output: Path
+    #: None if the emulator could not be saved.
+    output: Path | None
     facts: EmulatorFacts = field(metadata=MERGED)
     #: Whether every chain over the hyperparameters converged. None if they were not sampled.
     converged: bool | None
@@ -57,10 +59,10 @@ def run(args: argparse.Namespace) -> Report:
         required.append("output")
     options = load_training_file(args.file, *required)
     target = args.output or named_file(options, "output")
-    if target.suffix != ".npz" or target.is_dir():
+    if target.suffix != ".npz" or os.path.isdir(target):  # noqa: PTH112 (never raises)
         raise InputError(f"output must be a file name that ends in .npz; got {target}.")
     outputs = Outputs(args.force)
-    outputs.claim([target])
+    claim = outputs.claim_set(FileSet(target))
 
     options.pop("output", None)
     if args.best_fit:
@@ -68,17 +70,21 @@ def run(args: argparse.Namespace) -> Report:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TrainingWarning)  # The report ends with them.
         emulator = train(**options, progress=not args.no_progress)
-    outputs.write({target: lambda path: emulator.save(path.absolute())})
+    file = outputs.save(claim, lambda name: {name: lambda path: emulator.save(path.absolute())})
 
     chains = emulator.record["chains"]
-    result = TrainResult(target, EmulatorFacts.of(emulator), emulator.converged, chains)
+    result = TrainResult(file, EmulatorFacts.of(emulator), emulator.converged, chains)
     text = report.sections(
         describe_emulator(emulator),
         _chains_table(chains),
-        f"Wrote {target}. Test it with: covlike validate {target}",
+        _next_step(file) if file else "",
         report.warnings(emulator.warnings),
     )
-    return Report(text, result)
+    return Report(text, result, outputs.errors)
+
+
+def _next_step(file: Path) -> str:
+    return f"Wrote {file}. Test it with: {report.command('covlike', 'validate', file)}"
 
 
 def _chains_table(chains: list[dict[str, Any]]) -> str:

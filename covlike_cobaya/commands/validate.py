@@ -7,7 +7,7 @@ from pathlib import Path
 from covlike_cobaya.commands import report
 from covlike_cobaya.commands.arguments import add_force_argument
 from covlike_cobaya.commands.emulator_facts import EmulatorFacts, describe_emulator
-from covlike_cobaya.commands.outputs import Outputs, figure_content
+from covlike_cobaya.commands.outputs import Outputs
 from covlike_cobaya.commands.plots.emulator import draw_validation
 from covlike_cobaya.commands.report import MERGED, Report
 from covlike_cobaya.commands.training_file import load_training_file, named_file
@@ -84,8 +84,7 @@ def run(args: argparse.Namespace) -> Report:
     emulator = Emulator.load(file)
 
     validation = validate(emulator, progress=not args.no_progress)
-    if args.plot:
-        outputs.write({args.plot: figure_content(draw_validation(emulator, validation))})
+    plot = outputs.write_plot(lambda: draw_validation(emulator, validation))
 
     scores, held_out = validation.held_out, None
     if scores is not None:
@@ -97,7 +96,7 @@ def run(args: argparse.Namespace) -> Report:
         held_out=held_out,
         doubts=validation.doubts,
         honest=validation.honest,
-        plot=args.plot,
+        plot=plot.file,
     )
     text = report.sections(
         describe_emulator(emulator),
@@ -105,7 +104,7 @@ def run(args: argparse.Namespace) -> Report:
         _LEGEND,
         _held_out_text(scores),
         report.statements([report.verdict(result.honest), *_reasons(result)]),
-        _plot_line(result.plot),
+        _plot_line(plot.file, asked_for=args.plot is not None),
         report.warnings(emulator.warnings),
     )
     return Report(text, result)
@@ -154,7 +153,7 @@ def _reasons(result: ValidateResult) -> list[str]:
     return [f"{honest}."]
 
 
-def _plot_line(plot: Path | None) -> str:
-    if plot is None:
+def _plot_line(plot: Path | None, asked_for: bool) -> str:
+    if not asked_for:
         return "Add --plot FILE.png to see the predicted vectors beside the simulated ones."
-    return f"The plot is {plot}"
+    return f"The plot is {plot}" if plot else ""

@@ -15,7 +15,7 @@ from cobaya import mpi
 
 from covlike_cobaya import __version__, core
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.files import write_files
+from covlike_cobaya.files import replace_file
 from covlike_cobaya.likelihoods.internals import output_of_run, root_of
 from covlike_cobaya.stats import Form
 
@@ -79,7 +79,7 @@ def guard_chain(name: str, old: Any, new: Mapping[str, Any], in_version: bool) -
     if resuming:
         _check_unchanged(records.get(name), new, resuming)
     if mpi.is_main_process():
-        write_files({file: yaml.safe_dump({**records, name: dict(new)})})
+        replace_file(file, yaml.safe_dump({**records, name: dict(new)}))
 
 
 def _check_unchanged(old: Any, new: Mapping[str, Any], resuming: bool) -> None:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from command_line import calibrated_run, covlike, covlike_json, refusal
 from getdist import loadMCSamples
+from getdist.parampriors import ParamBounds
 from runs import Run, normal, save
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from support import ROOT
 from toys import wave
 
@@ -105,6 +107,59 @@ def test_the_json_gives_the_volume_of_an_external_prior():
     info = sampled("lambda m: 0.0 * m") | {"prior": {"constant": "lambda m: 7 + 0 * m"}}
     (run,) = covlike_json("evidence", save(info), "--live-points", 102)["runs"]
     assert (run["log_prior_volume"], run["log_z"]) == pytest.approx((7, 0), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_periodic_parameter_whose_peak_lies_on_the_seam():
+    info = {
+        "likelihood": {"angle": "lambda phi: 4 * np.cos(phi)"},
+        "params": {"phi": {"prior": [0, 2 * math.pi], "periodic": True}},
+    }
+    if not hasattr(ParamBounds(), "periodic"):
+        pytest.skip("this GetDist knows no periodic parameters")
+    (run,) = covlike_json("evidence", save(info), *QUICK)["runs"]
+    assert run["log_z"] == pytest.approx(math.log(special.i0(4)), abs=3 * run["log_z_error"])
+    samples = loadMCSamples(f"./{run['samples']}", no_cache=True)
+    assert samples.ranges.periodic == {"phi"} and samples.getUpper("phi") == 2 * math.pi
+
+
+@pytest.mark.slow
+def test_an_inherited_prior_a_reparametrisation_and_a_hard_cut():
+    Path("nuisance.py").write_text(
+        "from cobaya import Likelihood\n"
+        "class Offset(Likelihood):\n"
+        "    params = {'b': {'prior': {'dist': 'norm', 'loc': 0, 'scale': 0.5}}}\n"
+        "    def logp(self, b, **others):\n"
+        "        return -b\n"
+    )
+    like = block(normalized=True, model="lambda m, b: [m + b] * 4")
+    info = {
+        "likelihood": {"like": like, "nuisance.Offset": {"python_path": "."}},
+        "params": {"log_m": {"prior": [-2, 1], "drop": True}, "m": "lambda log_m: np.exp(log_m)"},
+        "prior": {"cut": "lambda m, b: np.log(m + b < 0.6)"},
+    }
+    (run,) = covlike_json("evidence", save(info), *QUICK)["runs"]
+
+    def integral(function):
+        def integrand(b, log_m):
+            return function(math.exp(log_m), b) * math.exp(-2 * b**2)
+
+        return integrate.dblquad(integrand, -2, 1, -6, lambda log_m: 0.6 - math.exp(log_m))[0]
+
+    def likelihood(m, b):
+        return math.exp(-sum((d - m - b) ** 2 for d in DATA) / 2 - b) / (2 * math.pi) ** 2
+
+    exact = math.log(integral(likelihood) / integral(lambda m, b: 1))
+    assert run["log_z"] == pytest.approx(exact, abs=3 * run["log_z_error"])
+
+
+def test_a_run_with_no_free_parameter_stores_its_likelihood():
+    info = fixed(block(normalized=True), m=0.5)
+    printed = covlike("evidence", save(info), "--json")
+    exact = stats.norm.logpdf(DATA, 0.5).sum()
+    assert f"run.yaml: ln Z = {exact:.3f} +- 0.000" in printed.err
+    stored = yaml.safe_load(Path("run.evidence.logZ").read_text())
+    assert (stored["run"], stored["logZ"]) == ("run.yaml", pytest.approx(exact))
 
 
 SIMS = {"n_sims": 20, "n_params": 1}

@@ -1,6 +1,7 @@
 """The pieces from which every command makes its text and its JSON."""
 
 import json
+import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -89,3 +90,10 @@ def test_fixed_decimals_sizes_plurals_and_ranges():
     assert report.sizes(n_sims=None, n_data=7, n_params=2) == "n_data = 7, n_params = 2"
     assert [counted(n, "bin") for n in (0, 1, 2)] == ["0 bins", "1 bin", "2 bins"]
     assert ranges([0, 1, 2, 5, 8, 9]) == "0-2, 5, 8-9"
+
+
+def test_a_command_in_backquotes_is_never_wrapped():
+    command = report.command("covlike", "check", Path("my  runs/" * 8 + "it's.yaml"))
+    text = report.paragraph("Some words. " * 5 + f"Run `{command}` next.")
+    assert shlex.split(text.split("`")[1]) == ["covlike", "check", "my  runs/" * 8 + "it's.yaml"]
+    assert "\n" in text

@@ -10,6 +10,7 @@ from toys.line import Line
 
 from covlike_cobaya import InputError
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.workers import process_pool
 
 LINE = Line.draw()
 POINTS = np.vstack([np.random.default_rng(0).normal(size=(30, 2)), [[99, 0]]])
@@ -61,3 +62,13 @@ def test_a_theorys_hidden_error_can_be_asked_for():
     with Evaluator(LINE.info(model={"theory": "line"}) | {"theory": {"fragile": Fragile}}) as run:
         assert run.why_rejected([1, 0]) == "ArithmeticError: the integral diverged"
         assert run([1, 0]) is run.why_rejected([-1, 0]) is None
+
+
+@pytest.mark.slow
+def test_answers_to_an_abandoned_map_never_reach_the_next():
+    with process_pool(2) as pool:
+        with pytest.raises(ValueError, match="invalid literal"):
+            list(pool.map(int, ["a", "1", "2", "3"]))
+        assert list(pool.map(abs, range(-9, 0))) == list(range(9, 0, -1))
+        with pytest.raises(InputError, match=r"died \(exit status 3\)"):
+            list(pool.map(os._exit, [3]))

@@ -67,11 +67,12 @@ def run(args: argparse.Namespace) -> Report:
     n_splits = _count_if_given(args.splits, "--splits")
     seed = as_count(args.seed, "--seed", minimum=0)
     outputs = Outputs(args.force)
-    outputs.claim_plot(args.plot, wanted=not args.no_plot)
+    default_plot = Path(f"{args.run_file.stem}_check.png")
+    outputs.claim_plot(args.plot, wanted=not args.no_plot, default=default_plot)
 
     with Evaluator(load_run(args.run_file), args.jobs) as evaluator:
         check = check_run(evaluator, level, measure_at, n_splits, seed)
-    plot = outputs.write_plot(lambda: draw(check), default=Path(f"{args.run_file.stem}_check.png"))
+    plot = outputs.write_plot(lambda: draw(check))
     return Report(sections(report_text(check), plot.line), CheckResult(check, plot.file))
 
 

@@ -1,24 +1,25 @@
 """`covlike evidence`: ln Z of a run, or the Bayes factor of two."""
 
 import argparse
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 from cobaya.log import LoggedError
 
 from covlike_cobaya.commands import report
 from covlike_cobaya.commands.arguments import add_force_argument, add_jobs_argument
-from covlike_cobaya.commands.evidence.samples import claim_root, default_root, sample_contents
-from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.evidence.samples import claim_root, log_z_contents, sample_contents
+from covlike_cobaya.commands.outputs import Claim, Outputs
 from covlike_cobaya.commands.report import MERGED, Report
 from covlike_cobaya.commands.run_file import load_run
 from covlike_cobaya.diagnostics.evidence.constants import Constants, check_comparable
 from covlike_cobaya.diagnostics.evidence.nested import import_sampler
 from covlike_cobaya.diagnostics.evidence.ratio import BayesFactor
 from covlike_cobaya.diagnostics.evidence.sampling import (
+    Evidence,
     check_integrable,
     compute_evidence,
 )
@@ -34,8 +35,8 @@ class RunEvidence:
 
     file: Path
     summary: EvidenceSummary = field(metadata=MERGED)
-    #: The start of the names of the files that hold its samples.
-    samples: Path
+    #: The start of the names of the files that hold its samples. None if they are not saved.
+    samples: Path | None
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         action="append",
         metavar="ROOT",
-        help="the start of the file names for the posterior samples. Give it once for each run "
-        "(default: the run's output, followed by .evidence)",
+        help="the start of the file names for ln Z and the posterior samples. Give it once for "
+        "each run (default: the run's output, followed by .evidence)",
     )
     add_force_argument(parser, "replace samples of the same name")
     add_jobs_argument(parser)
@@ -88,10 +89,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 @dataclass(frozen=True)
 class _PreparedRun:
     file: Path
-    info: Mapping[str, Any]
     evaluator: Evaluator
     constants: Constants
-    root: Path
+    claim: Claim
 
 
 def run(args: argparse.Namespace) -> Report:
@@ -110,21 +110,38 @@ def run(args: argparse.Namespace) -> Report:
         for each in prepared:
             with _naming(each.file):
                 evidence = compute_evidence(each.evaluator, seed, args.live_points, each.file.name)
-            root = each.root
-            if not args.output:
-                # The work may have taken long, so we look again for a name that is free.
-                others = [other.root for other in prepared if other is not each]
-                root = default_root(each.file, each.info, outputs, others)
-            outputs.write(sample_contents(root, each.evaluator.model, evidence))
+            summary = summarize_evidence(evidence, each.constants)
+            log_z = report.with_error(summary.log_z, summary.log_z_error, decimals=3)
+            args.announce(f"{each.file}: ln Z = {log_z}")
             evidences.append(evidence)
-            runs.append(RunEvidence(each.file, summarize_evidence(evidence, each.constants), root))
+            runs.append(RunEvidence(each.file, summary, _save(each, evidence, summary, outputs)))
 
     if len(runs) == 1:
-        return Report(_runs_text(runs), EvidenceResult(runs, seed))
+        return Report(_runs_text(runs), EvidenceResult(runs, seed), outputs.errors)
     ratio = BayesFactor.of(*evidences)
     favored = None if ratio.favors is None else runs[ratio.favors].file
     result = EvidenceResult(runs, seed, ratio.log_k, ratio.error, ratio.strength, favored)
-    return Report(report.sections(_runs_text(runs), _ratio_text(ratio, favored)), result)
+    text = report.sections(_runs_text(runs), _ratio_text(ratio, favored))
+    return Report(text, result, outputs.errors)
+
+
+def _save(
+    run: _PreparedRun, evidence: Evidence, summary: EvidenceSummary, outputs: Outputs
+) -> Path | None:
+    """Save ln Z with the samples and return their root, or failing that save ln Z alone."""
+
+    def log_z(root: Path) -> dict[Path, str]:
+        return log_z_contents(root, run.file, summary)
+
+    root = outputs.save(
+        run.claim, lambda name: log_z(name) | sample_contents(name, run.evaluator.model, evidence)
+    )
+    if root is None:
+        # It replaces nothing, since it must not stand beside the samples of an earlier run.
+        alone = outputs.save(replace(run.claim, replaceable={}), log_z)
+        if alone is not None:
+            print(f"The samples are not saved, but ln Z is in {alone}.logZ", file=sys.stderr)
+    return root
 
 
 def _prepare_runs(
@@ -134,13 +151,11 @@ def _prepare_runs(
     prepared: list[_PreparedRun] = []
     for index, file in enumerate(files):
         info = load_run(file)
-        others = [earlier.root for earlier in prepared]
-        root = args.output[index] if args.output else default_root(file, info, outputs, others)
-        claim_root(root, outputs, others)
+        claim = claim_root(args.output[index] if args.output else None, file, info, outputs)
         with _naming(file):
             evaluator = stack.enter_context(Evaluator(info, args.jobs))
             check_integrable(evaluator, args.live_points)
-            prepared.append(_PreparedRun(file, info, evaluator, Constants.of(evaluator), root))
+            prepared.append(_PreparedRun(file, evaluator, Constants.of(evaluator), claim))
     if len(prepared) == 2:
         check_comparable(prepared[0].constants, prepared[1].constants)
     return prepared

@@ -11,7 +11,7 @@ from covlike_cobaya.commands.arguments import (
 from covlike_cobaya.commands.mocks.result import MocksResult
 from covlike_cobaya.commands.mocks.tables import as_csv, as_latex
 from covlike_cobaya.commands.mocks.text import report_text
-from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.outputs import FileSet, Outputs
 from covlike_cobaya.commands.plots.mocks import draw
 from covlike_cobaya.commands.report import Report, lines, sections
 from covlike_cobaya.commands.run_file import load_run
@@ -67,21 +67,25 @@ def run(args: argparse.Namespace) -> Report:
         as_count(args.max_mocks, "--max-mocks", minimum=FEWEST_MOCKS)
     outputs = Outputs(args.force)
     outputs.claim_plot(args.plot, wanted=not args.no_plot)
-    outputs.claim(_files(_root(args, outputs), args))
+    claim = outputs.claim_set(_file_set(args), is_default=args.output is None)
 
     fits = fit_mocks(
         info, truth, method=args.method, max_mocks=args.max_mocks, jobs=args.jobs, seed=seed
     )
     summary = summarize(fits)
 
-    root = _root(args, outputs)  # The work may have taken long, so we look again for a free name.
-    csv, latex = Path(f"{root}.csv"), Path(f"{root}.tex")
-    outputs.write({csv: as_csv(fits), latex: as_latex(fits, summary)})
-    plot = outputs.write_plot(lambda: draw(fits, summary), default=Path(f"{root}.png"))
-    written = lines(f"Every fit: {csv}", f"LaTeX table: {latex}", plot.line)
+    root = outputs.save(
+        claim, lambda name: {_csv(name): as_csv(fits), _latex(name): as_latex(fits, summary)}
+    )
+    csv, latex, default_plot, written = None, None, None, ""
+    if root is not None:
+        csv, latex, default_plot = _csv(root), _latex(root), _plot(root)
+        written = lines(f"Every fit: {csv}", f"LaTeX table: {latex}")
+    plot = outputs.write_plot(lambda: draw(fits, summary), default_plot)
     return Report(
-        sections(report_text(fits, summary), written),
+        sections(report_text(fits, summary), lines(written, plot.line)),
         MocksResult.of(fits, summary, csv, latex, plot.file),
+        outputs.errors,
     )
 
 
@@ -105,19 +109,25 @@ def _is_number(text: str) -> bool:
     return True
 
 
-def _root(args: argparse.Namespace, outputs: Outputs) -> Path:
-    """The start of all the files' names."""
-    if args.output is not None:
-        return args.output
-    return outputs.default_name(
-        Path(f"{args.file.stem}_mocks"),
-        files_of=lambda root: _files(root, args),
+def _file_set(args: argparse.Namespace) -> FileSet:
+    """The files whose names start with the same *root*."""
+    kinds = [_csv, _latex]
+    if args.plot is None and not args.no_plot:
+        kinds.append(_plot)
+    return FileSet(
+        args.output or Path(f"{args.file.stem}_mocks"),
+        files_of=lambda root: [file_of(root) for file_of in kinds],
         pattern="{0}{2}_{1}",  # A root has no suffix, so the number goes after any dot in it.
     )
 
 
-def _files(root: Path, args: argparse.Namespace) -> list[Path]:
-    endings = [".csv", ".tex"]
-    if args.plot is None and not args.no_plot:
-        endings.append(".png")
-    return [Path(f"{root}{ending}") for ending in endings]
+def _csv(root: Path) -> Path:
+    return Path(f"{root}.csv")
+
+
+def _latex(root: Path) -> Path:
+    return Path(f"{root}.tex")
+
+
+def _plot(root: Path) -> Path:
+    return Path(f"{root}.png")

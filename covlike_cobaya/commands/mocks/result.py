@@ -44,13 +44,18 @@ class MocksResult:
     fit: dict[str, FitQuality]
     nonlinearity: float | None
     notes: list[str]
-    csv: Path
-    latex: Path
+    csv: Path | None
+    latex: Path | None
     plot: Path | None
 
     @classmethod
     def of(
-        cls, fits: MockFits, summary: Summary, csv: Path, latex: Path, plot: Path | None
+        cls,
+        fits: MockFits,
+        summary: Summary,
+        csv: Path | None,
+        latex: Path | None,
+        plot: Path | None,
     ) -> "MocksResult":
         sampled, derived = fits.names[: fits.n_sampled], fits.names[fits.n_sampled :]
         return cls(

@@ -4,21 +4,20 @@ import csv
 import io
 import math
 
+from covlike_cobaya.commands.latex import as_text
 from covlike_cobaya.commands.plots.style import as_mathematics
 from covlike_cobaya.commands.report import rounded
 from covlike_cobaya.diagnostics.mocks import Fit, MockFits, Summary
 from covlike_cobaya.diagnostics.mocks.fits import PER_PARAMETER
-
-#: How to write, in LaTeX's text, each character that has a meaning there.
-_LATEX_ESCAPES = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
-_LATEX_ESCAPES |= {character: "\\" + character for character in "&%$#_{}"}
 
 
 def as_csv(fits: MockFits) -> str:
     """One row a mock, counted from 0, and a last one for the data. A flagged row has no numbers."""
     header = ["mock", "method", "flag", "chi2", "sampling_error"]
     for name in fits.names:
-        header += [f"{name}_{figure}" for figure in PER_PARAMETER]
+        # A spreadsheet would run a cell that starts with one of these signs as a formula.
+        start = "'" if name.lstrip().startswith(("=", "+", "-", "@")) else ""
+        header += [f"{start}{name}_{figure}" for figure in PER_PARAMETER]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
@@ -41,7 +40,7 @@ def as_latex(fits: MockFits, summary: Summary) -> str:
     header = ["Parameter", "Truth", "Bias", "Scatter", "Mean error", "Coverage", "Data"]
     rows = [
         [
-            as_mathematics(label) or name.translate(str.maketrans(_LATEX_ESCAPES)),
+            as_mathematics(label) or as_text(name),
             _latex_number(parameter.truth),
             _latex_number(parameter.bias, parameter.bias_error),
             _latex_number(parameter.scatter, parameter.scatter_error),

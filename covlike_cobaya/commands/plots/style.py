@@ -1,11 +1,10 @@
 """What all plots share: colours, figures that need no screen, and safe labels."""
 
-import re
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
+from covlike_cobaya.commands.latex import is_plain_mathematics
 from covlike_cobaya.stats.arrays import Floats
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -40,19 +39,19 @@ def plain_text(text: object) -> str:
 
 
 def can_typeset(latex: str) -> bool:
-    """Whether Matplotlib can draw this as mathematics. It knows only a part of LaTeX."""
+    """Whether this is plain mathematics that Matplotlib, which knows a part of LaTeX, can draw."""
+    if not is_plain_mathematics(latex):
+        return False
     try:
         MathTextParser("path").parse(f"${latex}$")
-    except ValueError:
+    except (ValueError, RecursionError):
         return False
     return True
 
 
 def as_mathematics(label: str) -> str | None:
     """A parameter's label between dollars, or None if it is anything but mathematics."""
-    if re.search(r"[$%&#\n]", label) or not can_typeset(label):
-        return None
-    return f"${label}$"
+    return f"${label}$" if can_typeset(label) else None
 
 
 def unit_gaussian(reach: float) -> tuple[Floats, Floats]:

@@ -7,11 +7,12 @@ from pathlib import Path
 
 from covlike_cobaya.commands import report
 from covlike_cobaya.commands.arguments import add_force_argument
-from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.outputs import Claim, FileSet, Outputs
 from covlike_cobaya.commands.report import MERGED, Report
 from covlike_cobaya.commands.reweight.new_chain import NewChain, describe_chain
 from covlike_cobaya.diagnostics.reweighting import Reweighting, read_chain, reweight
 from covlike_cobaya.diagnostics.reweighting.importance import BURN_IN
+from covlike_cobaya.diagnostics.reweighting.names import ChainName
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.options import as_choice
 from covlike_cobaya.stats import FORMS
@@ -126,28 +127,30 @@ def _add_foreign_chain_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> Report:
     prefix, forms = _chain_and_forms(args)
     chain = read_chain(prefix)
-    suffixes = {form: _suffix(args.suffix, form, len(forms)) for form in forms}
-
-    # Everything that can be refused comes before the first file is written.
-    for suffix in suffixes.values():
-        chain.name.post(suffix, args.force)  # A chain knows which files would count as its own.
     outputs = Outputs(args.force)
+    claims = {
+        form: _claim_chain(chain.name, _suffix(args.suffix, form, len(forms)), outputs)
+        for form in forms
+    }
     outputs.claim_plot(args.plot)
-    if args.latex:
-        outputs.claim([args.latex])
+    table_claim = outputs.claim_set(FileSet(args.latex)) if args.latex else None
     shown = [as_choice(name, "--params", chain.sampled) for name in args.params or chain.sampled]
     options = {key: getattr(args, key) for key in _PASSED_ON}
     results = {form: reweight(chain, form, spell=_as_flag, **options) for form in forms}
 
-    comparison_line = _write_comparison(list(results.values()), shown, args, outputs)
     new_chains, texts = {}, []
     for form, result in results.items():
-        files = result.write(suffixes[form], args.force)
-        new_chains[form] = NewChain.of(result, suffixes[form], files)
+        new_chains[form] = NewChain.of(result, _save_chain(result, claims[form], outputs))
         texts.append(describe_chain(new_chains[form], result.switch))
+    plot, latex = None, None
+    if args.plot or args.latex:
+        plot, latex = _save_comparison(list(results.values()), shown, table_claim, outputs)
+    if plot or latex:
+        texts.append(f"Wrote {listing(file for file in (plot, latex) if file)}.")
     return Report(
-        report.sections(*texts, comparison_line),
-        ReweightResult(new_chains[forms[0]], new_chains, args.plot, args.latex),
+        report.sections(*texts),
+        ReweightResult(new_chains[forms[0]], new_chains, plot, latex),
+        outputs.errors,
     )
 
 
@@ -175,17 +178,39 @@ def _as_flag(argument: str) -> str:
     return renamed.get(argument, "--" + argument.replace("_", "-"))
 
 
-def _write_comparison(
-    results: list[Reweighting], names: list[str], args: argparse.Namespace, outputs: Outputs
-) -> str:
-    """Write --plot and --latex, if they were asked for. Returns the report's line about them."""
-    files = [file for file in (args.plot, args.latex) if file]
-    if not files:
-        return ""
-    # GetDist is slow to import.
-    from covlike_cobaya.commands.reweight.comparison import comparison_contents
+def _claim_chain(old: ChainName, suffix: str, outputs: Outputs) -> Claim:
+    """Claim a new chain. The name of its set of files is its prefix, OLD.post.SUFFIX."""
+    old.post(suffix, outputs.force)  # This refuses a suffix that would harm the old chain.
+    numbers = list(old.sample_files())
 
+    def files_of(name: Path) -> list[Path]:
+        new = old.with_suffix(_suffix_of(name, old))
+        return list(dict.fromkeys([*new.loadable_files(), *new.files_to_write(numbers)]))
+
+    name = Path(old.with_suffix(suffix).prefix)
+    return outputs.claim_set(FileSet(name, files_of, pattern="{0}{2}-{1}"))
+
+
+def _save_chain(result: Reweighting, claim: Claim, outputs: Outputs) -> ChainName | None:
+    old = result.chain.name
+    saved = outputs.save(claim, lambda name: result.contents(_suffix_of(name, old)))
+    return None if saved is None else old.with_suffix(_suffix_of(saved, old))
+
+
+def _suffix_of(name: Path, old: ChainName) -> str:
+    return name.name.removeprefix(f"{old.stem}.post.")
+
+
+def _save_comparison(
+    results: list[Reweighting], shown: list[str], table_claim: Claim | None, outputs: Outputs
+) -> tuple[Path | None, Path | None]:
+    """The files of --plot and --latex, each None if it was not asked for or not saved."""
+    # GetDist is slow to import.
+    from covlike_cobaya.commands.reweight.comparison import comparison_table, draw_comparison
+
+    names, table = list(dict.fromkeys(shown)), None
     with redirect_stdout(None):  # GetDist prints remarks on the weights.
-        contents = comparison_contents(results, list(dict.fromkeys(names)), args.plot, args.latex)
-    outputs.write(contents)
-    return f"Wrote {listing(files)}."
+        if table_claim is not None:
+            table = outputs.save(table_claim, lambda file: {file: comparison_table(results, names)})
+        plot = outputs.write_plot(lambda: draw_comparison(results, names), bbox_inches="tight")
+    return plot.file, table

@@ -1,47 +1,46 @@
 """The old and new posteriors of `covlike reweight`, in GetDist's triangle and LaTeX table."""
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from getdist import MCSamples
 from getdist.types import ResultTable
+from matplotlib.figure import Figure
 
-from covlike_cobaya.commands.outputs import figure_content
+from covlike_cobaya.commands.latex import as_upright
 from covlike_cobaya.commands.plots.style import can_typeset
 from covlike_cobaya.commands.plots.triangles import draw_reweighted
 from covlike_cobaya.diagnostics.reweighting import Reweighting
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.files import Content
 from covlike_cobaya.stats import FORMS
 from covlike_cobaya.stats.arrays import Floats
 
 
-def comparison_contents(
-    results: Sequence[Reweighting], names: Sequence[str], plot: Path | None, latex: Path | None
-) -> dict[Path, Content]:
-    """Draw and tabulate the parameters ``names`` under the chain's form and each new one."""
+def draw_comparison(results: Sequence[Reweighting], names: Sequence[str]) -> Figure:
+    """The parameters ``names`` under the chain's form and each new one."""
+    forms = [results[0].old_form.form, *(result.new_form.form for result in results)]
+    return draw_reweighted(_old_and_new(results, names), forms)
+
+
+def comparison_table(results: Sequence[Reweighting], names: Sequence[str]) -> str:
+    """The same as a LaTeX table."""
+    samples = _old_and_new(results, names)
+    titles = [each.label for each in samples]
+    # This asks for one column of parameters, and for GetDist's first limit, which is 68 %.
+    return ResultTable(1, samples, limit=1, titles=titles).tableTex() + "\n"
+
+
+def _old_and_new(results: Sequence[Reweighting], names: Sequence[str]) -> list[MCSamples]:
     first = results[0]
-    forms = [first.old_form.form]
-    samples = [_samples(first, first.old_weights, names, f"{FORMS[forms[0]].class_name} (old)")]
+    old_title = f"{FORMS[first.old_form.form].class_name} (old)"
+    samples = [_samples(first, first.old_weights, names, old_title)]
     for result in results:
-        form = result.new_form.form
-        title = FORMS[form].class_name
+        title = FORMS[result.new_form.form].class_name
         if result.too_wide:
             title += " (do not quote: too wide)"
-        forms.append(form)
         samples.append(_samples(result, result.new_weights, names, title))
-
-    contents: dict[Path, Content] = {}
-    if latex:
-        titles = [each.label for each in samples]
-        # This asks for one column of parameters, and for GetDist's first limit, which is 68 %.
-        contents[latex] = ResultTable(1, samples, limit=1, titles=titles).tableTex() + "\n"
-    if plot:
-        contents[plot] = figure_content(draw_reweighted(samples, forms), bbox_inches="tight")
-    return contents
+    return samples
 
 
 def _samples(result: Reweighting, weights: Floats, names: Sequence[str], title: str) -> MCSamples:
@@ -49,7 +48,7 @@ def _samples(result: Reweighting, weights: Floats, names: Sequence[str], title: 
     points = result.points[:, [columns.index(name) for name in names]]
     for name, values in zip(names, points.T, strict=True):
         if np.ptp(values) == 0:
-            raise InputError(f"{name} never moves after burn-in, so it cannot be drawn.")
+            raise InputError(f"{name} never moves after burn-in, so it cannot be shown.")
     # GetDist would read some characters of a name as wildcards, so it gets names of our own.
     aliases = {name: f"p{index}" for index, name in enumerate(names)}
     params = result.chain.info["params"]
@@ -77,7 +76,4 @@ def _label(name: str, latex: Any) -> str:
     """The run's own label if Matplotlib can set it, or else the name as text."""
     if isinstance(latex, str) and can_typeset(latex):
         return latex
-    # LaTeX gives all of these characters a meaning. A backslash undoes it only for the second set.
-    blanked = re.sub(r"[\\^~&]", " ", name)
-    escaped = re.sub(r"([_%$#{} ])", r"\\\1", blanked)
-    return rf"\mathrm{{{escaped}}}"
+    return as_upright(name)

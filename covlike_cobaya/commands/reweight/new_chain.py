@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from covlike_cobaya.commands import report
+from covlike_cobaya.diagnostics.reweighting.names import ChainName
 from covlike_cobaya.diagnostics.reweighting.result import FormSummary, MomentChange, Reweighting
 from covlike_cobaya.likelihoods.switching.stored import Switch
 from covlike_cobaya.stats import Form
@@ -13,8 +14,8 @@ from covlike_cobaya.stats import Form
 class NewChain:
     """A `Reweighting` that has been written. The fields are keys of the command's JSON."""
 
-    #: The new chain's prefix.
-    output: str
+    #: The new chain's prefix. None if it could not be saved.
+    output: str | None
     files: list[Path]
     rows_read: int
     rows_written: int
@@ -31,10 +32,10 @@ class NewChain:
     to: FormSummary
 
     @classmethod
-    def of(cls, result: Reweighting, suffix: str, files: list[Path]) -> "NewChain":
+    def of(cls, result: Reweighting, name: ChainName | None) -> "NewChain":
         return cls(
-            output=f"{result.chain.name.prefix}.post.{suffix}",
-            files=files,
+            output=name.prefix if name else None,
+            files=name.files_to_write(result.tables) if name else [],
             rows_read=result.rows_read,
             rows_written=result.rows_written,
             rows_used=result.rows_used,
@@ -69,7 +70,7 @@ def describe_chain(chain: NewChain, switch: Switch) -> str:
         _moments_table(chain.parameters),
         report.lines(
             report.statements([sample_size, *chain.notes]),
-            f"Wrote {chain.output}, with {chain.rows_written} rows.",
+            f"Wrote {chain.output}, with {chain.rows_written} rows." if chain.output else "",
         ),
         report.warnings(chain.warnings),
     )

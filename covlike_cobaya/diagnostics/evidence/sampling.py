@@ -171,7 +171,10 @@ def _evaluate_cube(model: Model, cube: Floats, priors_only: bool = False) -> Flo
 
 def _fill_row(row: Floats, model: Model, point: Floats, priors_only: bool) -> None:
     if model.prior.external:
-        row[0] = sum(model.prior.logps_external(model.parameterization.to_input(point)))
+        with np.errstate(divide="ignore"):  # A hard cut is often written as np.log(a < b).
+            log_priors = model.prior.logps_external(model.parameterization.to_input(point))
+        # That logarithm is a float of 16 bits, and would round the whole sum to three digits.
+        row[0] = sum(map(float, log_priors))
     if row[0] > -math.inf and not priors_only:
         log_likes, derived = model.loglikes(point)
         row[:] = [row[0] + sum(log_likes), *log_likes, *point, *derived]

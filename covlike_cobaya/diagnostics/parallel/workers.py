@@ -1,15 +1,15 @@
 """Where the workers of an `Evaluator` come from: MPI ranks, or fresh processes."""
 
-import multiprocessing
+import atexit
 import os
-import signal
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import cast
 
 from cobaya import mpi
 
+from covlike_cobaya.diagnostics.parallel.pool import ProcessPool
 from covlike_cobaya.errors import InputError
 
 
@@ -38,20 +38,17 @@ def mpi_executor() -> Iterator[Executor | int | None]:
 
 @contextmanager
 def process_pool(count: int) -> Iterator[Executor]:
-    """Fresh processes, since a fork of a running OpenMP code such as CAMB can hang."""
+    """Worker processes. An error or an interrupt in the block kills them at once."""
     unset = "OMP_NUM_THREADS" not in os.environ
     if unset:  # or each worker would take every core
         os.environ["OMP_NUM_THREADS"] = str(max((os.cpu_count() or 1) // count, 1))
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_process)
+    pool = ProcessPool(count)
+    atexit.register(pool.kill)  # or a script that never leaves the block would wait for them
     try:
         yield pool
+        pool.finish()
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.kill()
+        atexit.unregister(pool.kill)
         if unset:
             del os.environ["OMP_NUM_THREADS"]
-
-
-def _start_process() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends the work
-    os.dup2(2, 1)  # standard output holds the report alone
-    mpi.set_mpi_disabled()

@@ -15,7 +15,7 @@ import yaml
 
 from covlike_cobaya.diagnostics.reweighting.names import ChainName
 from covlike_cobaya.errors import InputError, listing
-from covlike_cobaya.files import Content, write_files
+from covlike_cobaya.files import Content
 from covlike_cobaya.stats.arrays import Floats
 
 #: Formatting many rows with one % operation is much faster than one row at a time.
@@ -237,15 +237,15 @@ def _first_fault(path: Path, n_columns: int) -> str:
     return f"{path} is not a table of numbers."
 
 
-def write_chain(
+def chain_contents(
     name: ChainName,
     updated_info: Mapping[str, Any],
     input_info: Mapping[str, Any],
     columns: Sequence[str],
     tables: Mapping[str, Floats],
     changed: Collection[str],
-) -> list[Path]:
-    """Write every file or none, in place of whatever chain had this name.
+) -> dict[Path, Content]:
+    """What each file of a new chain holds.
 
     ``tables`` holds each file's rows by its number, and ``changed`` names the new columns.
     """
@@ -255,9 +255,7 @@ def write_chain(
     }
     updated_file, input_file = name.file("updated.yaml"), name.file("input.yaml")
     # updated.yaml is what makes a set of files a chain, so it takes its name last.
-    contents = samples | {input_file: _as_yaml(input_info), updated_file: _as_yaml(updated_info)}
-    write_files(contents, replacing=name.loadable_files())
-    return [*samples, updated_file, input_file]
+    return samples | {input_file: _as_yaml(input_info), updated_file: _as_yaml(updated_info)}
 
 
 def _as_yaml(info: Mapping[str, Any]) -> str:

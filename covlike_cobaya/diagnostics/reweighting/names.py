@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -64,13 +65,22 @@ class ChainName:
     def loadable_files(self) -> list[Path]:
         """Every file that Cobaya or GetDist would take for a part of this chain.
 
-        updated.yaml comes first. Once that is deleted, the rest no longer passes for a chain.
+        updated.yaml comes last. Without that, the rest does not pass for a chain.
         """
         stem = re.escape(self.stem)
         samples = r"([._]\d+)?\.txt"
         others = r"\.(input\.yaml|updated\.dill_pickle|paramnames|ranges|properties\.ini)"
         updated = self._files_matching(rf"{stem}\.updated\.yaml")
-        return updated + self._files_matching(f"{stem}({samples}|{others})")
+        return self._files_matching(f"{stem}({samples}|{others})") + updated
+
+    def files_to_write(self, numbers: Iterable[str]) -> list[Path]:
+        """The files of a new chain, whose files of samples have these numbers."""
+        samples = [self.file(f"{number}.txt") for number in numbers]
+        return [*samples, self.file("updated.yaml"), self.file("input.yaml")]
+
+    def with_suffix(self, suffix: str) -> "ChainName":
+        """The name of a chain made from this one."""
+        return ChainName(f"{self.prefix}.post.{suffix}")
 
     def post(self, suffix: str, force: bool) -> "ChainName":
         """The name of a chain made from this one, if it can be written."""
@@ -80,7 +90,7 @@ class ChainName:
             raise InputError(
                 f"--suffix must be a plain word of letters, digits, _ and -; got {suffix!r}."
             )
-        target = ChainName(f"{self.prefix}.post.{suffix}")
+        target = self.with_suffix(suffix)
         taken = target.loadable_files()
         own_files = [self.file("updated.yaml"), *self.sample_files().values()]
         originals = {path.resolve() for path in own_files}

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from covlike_cobaya.diagnostics.reweighting.chain import Chain, write_chain
+from covlike_cobaya.diagnostics.reweighting.chain import Chain, chain_contents
+from covlike_cobaya.files import Content, stamps, write_files
 from covlike_cobaya.likelihoods.switching.stored import Switch, find_block, types_of
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats
@@ -139,7 +140,20 @@ class Reweighting:
         if suffix is None:
             suffix = self.switch.new.name
         target = self.chain.name.post(suffix, force)
-        return write_chain(
+        earlier = stamps(target.loadable_files()) if force else {}
+        write_files(self.contents(suffix), replacing=earlier)
+        return target.files_to_write(self.tables)
+
+    def contents(self, suffix: str) -> dict[Path, Content]:
+        """What `write` puts in each file.
+
+        Parameters
+        ----------
+        suffix : str
+            As for `write`.
+        """
+        target = self.chain.name.with_suffix(suffix)
+        return chain_contents(
             target,
             updated_info=self._updated_yaml(target.stem),
             input_info=self._input_yaml(suffix),
