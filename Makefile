@@ -35,7 +35,7 @@ bench: $(VENV)/.dev
 notebooks: $(VENV)/.dev
 	PATH="$(BIN):$$PATH" python notebooks/run_all.py
 
-# The tests, on the oldest Cobaya, GetDist, NumPy and SciPy that pyproject.toml admits.
+# The tests, on the oldest release of each dependency that pyproject.toml admits.
 test-oldest:
 	$(MAKE) test VENV=$(VENV)-oldest PINS="--constraint .ci/oldest.txt"
 
