@@ -9,6 +9,7 @@ import re
 import signal
 import tempfile
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -23,6 +24,8 @@ Stamp = tuple[int, int, int]
 
 #: The most bytes that common file systems allow in a name.
 _LONGEST_NAME = 255
+#: Renaming a set takes an instant, so a lock that stays this long was left by a killed program.
+_LOCK_SECONDS = 10
 
 
 class NameTaken(InputError):
@@ -113,14 +116,14 @@ def write_files(contents: Mapping[Path, Content], replacing: Mapping[Path, Stamp
     """
     with ExitStack() as stack:
         staged = {file: stack.enter_context(_staged(file, contents[file])) for file in contents}
-        with _interrupts_postponed():
+        with _locked(list(contents)[-1]), _interrupts_postponed():
             _put_in_place(staged, replacing)
 
 
 @contextmanager
 def _staged(target: Path, content: Content) -> Iterator[Path]:
     """Write a hidden file beside ``target``. It is deleted at the end, unless it was renamed."""
-    hidden = _hidden_name(target, "partial")
+    hidden = _unused_name(target, "partial")
     try:
         with _as_refusal(target):
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -146,16 +149,17 @@ def _write(content: Content, hidden: Path, target: Path) -> None:
 
 def _put_in_place(staged: Mapping[Path, Path], replacing: Mapping[Path, Stamp]) -> None:
     """Hide all the old files, and then name the new ones. So the two sets are never mixed."""
-    old_files = {file: _hidden_name(file, "replaced") for file in reversed(list(replacing))}
+    found = stamps(replacing)
+    for file, stamp in replacing.items():
+        if found.get(file) != stamp:
+            raise NameTaken(file)
+    old_files = {file: _unused_name(file, "replaced") for file in reversed(list(replacing))}
     # If a step fails, `undo` takes back the steps before it, the latest first.
     with ExitStack() as undo:
         for file, hidden in old_files.items():
-            with _as_refusal(file), suppress(FileNotFoundError):
+            with _as_refusal(file):
                 file.replace(hidden)
-                undo.callback(_put_back, hidden, file)
-            # Of two programs that replace the same set, only one gets the file that it expects.
-            if stamps([hidden]).get(hidden) != replacing[file]:
-                raise NameTaken(file)
+            undo.callback(_put_back, hidden, file)
         for file, hidden in staged.items():
             with _as_refusal(file):
                 _take_name(hidden, file)
@@ -192,11 +196,34 @@ def _put_back(hidden: Path, file: Path) -> None:
         ) from error
 
 
-def _hidden_name(file: Path, word: str) -> Path:
+def _unused_name(file: Path, word: str) -> Path:
+    return _hidden_name(file, f"{word}-{uuid.uuid4().hex[:12]}")
+
+
+def _hidden_name(file: Path, label: str) -> Path:
     # It ends as the real name does, because some writers choose their format by the suffix. But it
     # holds no sign, such as $, that a writer might expand.
     ending = re.sub(r"[^\w.-]", "_", file.name[-50:])
-    return file.with_name(f".{word}-{uuid.uuid4().hex[:12]}-{ending}")
+    return file.with_name(f".{label}-{ending}")
+
+
+@contextmanager
+def _locked(file: Path) -> Iterator[None]:
+    """Take turns with other programs that are putting this file's set in place."""
+    lock = _hidden_name(file, "lock")
+    deadline = time.monotonic() + _LOCK_SECONDS
+    with _as_refusal(file):
+        while time.monotonic() < deadline:
+            try:
+                lock.touch(exist_ok=False)
+                break
+            except FileExistsError:
+                time.sleep(0.01)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.unlink()
 
 
 @contextmanager

@@ -129,6 +129,13 @@ def test_old_files_that_cannot_be_put_back_are_kept_and_named(folder, monkeypatc
     assert list(found().values()) == ["old"] * 3
 
 
+def test_the_lock_of_a_killed_program_is_taken_over(folder, monkeypatch):
+    monkeypatch.setattr("covlike_cobaya.files._LOCK_SECONDS", 0.05)
+    Path(".lock-rows").touch()
+    write(NEW)
+    assert found() == NEW
+
+
 @pytest.mark.parametrize("name", ["extra", "names", "rows"])
 def test_another_writers_file_is_never_replaced(folder, name):
     write(OLD)
