@@ -79,11 +79,7 @@ class Outputs:
 
     def claim_set(self, files: FileSet, is_default: bool = False) -> Claim:
         """Before the work: refuse a name that cannot be used. A default one gets a number."""
-        name = files.name
-        if is_default:
-            name = self.default_name(
-                name, files.files_of, is_reserved=files.is_reserved, pattern=files.pattern
-            )
+        name = self._default_name(files) if is_default else files.name
         self.claim(files.files_of(name))
         return Claim(files, name, stamps(files.files_of(name)) if self.force else {})
 
@@ -146,23 +142,6 @@ class Outputs:
             line += f" ({first} exists and is kept; --force replaces it)"
         return SavedPlot(file, line)
 
-    def default_name(
-        self,
-        first: Path,
-        files_of: Callable[[Path], Iterable[Path]] = lambda name: [name],
-        *,
-        is_reserved: Callable[[Path], bool] = lambda name: False,
-        pattern: str = "{}_{}{}",
-    ) -> Path:
-        """``first``, with a number added if it is taken. The arguments are a `FileSet`'s fields."""
-
-        def is_taken(name: Path) -> bool:
-            if is_reserved(name) or self._any_claimed(files_of(name)):
-                return True
-            return not self.force and any(os.path.lexists(file) for file in files_of(name))
-
-        return free_name(first, is_taken, pattern)
-
     def claim(self, files: Sequence[Path], folders: Sequence[Path] = ()) -> None:
         """Refuse files that may not or cannot be written.
 
@@ -177,10 +156,15 @@ class Outputs:
                 raise InputError(f"two results would be saved as {file}. Choose another name.")
             self._claimed.add(_place(file))
 
-    def write(self, contents: Mapping[Path, Content]) -> None:
-        """Write a set under exactly these names, or raise `InputError`."""
-        refuse_to_overwrite(contents, self.force)
-        write_files(contents, replacing=stamps(contents) if self.force else {})
+    def _default_name(self, files: FileSet) -> Path:
+        """The set's name, with a number added if it is taken."""
+
+        def is_taken(name: Path) -> bool:
+            if files.is_reserved(name) or self._any_claimed(files.files_of(name)):
+                return True
+            return not self.force and any(map(os.path.lexists, files.files_of(name)))
+
+        return free_name(files.name, is_taken, files.pattern)
 
     def _save(self, claim: Claim, contents_of: Callable[[Path], Mapping[Path, Content]]) -> Path:
         files = claim.files

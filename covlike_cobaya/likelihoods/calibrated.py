@@ -12,6 +12,7 @@ from covlike_cobaya.core.covariances.calibration_origin import Origin, how_to_ca
 from covlike_cobaya.core.load import COMMON, KINDS, SIMULATED
 from covlike_cobaya.errors import InputError, listing
 from covlike_cobaya.likelihoods.estimated import EstimatedCovarianceLikelihood
+from covlike_cobaya.likelihoods.internals import free_on_resuming
 from covlike_cobaya.likelihoods.probing import match_names, repeat_probes
 from covlike_cobaya.likelihoods.refusal import refusing
 from covlike_cobaya.likelihoods.routing import has_stored_inputs, sampled_parameters
@@ -36,7 +37,7 @@ class Calibrated(EstimatedCovarianceLikelihood):
     _later_options = ("approximate", "groups")
     _options = (*COMMON, *SIMULATED, "compression", "stop_at_error")
     # A chain may resume after its data's folder has moved. Its record notices other numbers there.
-    _at_resume_prefer_new = (*EstimatedCovarianceLikelihood._at_resume_prefer_new, "path")
+    _at_resume_prefer_new = free_on_resuming(EstimatedCovarianceLikelihood, "path")
 
     #: Whether the run has yet to be compared with the one that the file was made for.
     _is_to_compare = False

@@ -224,6 +224,11 @@ def store_inputs(model: Model, theory: Theory) -> None:
     block["input_params"] = list(theory.input_params)
 
 
+def free_on_resuming(cls: type, option: str) -> tuple[str, ...]:
+    """The options of a class that may change when a chain resumes, and one more."""
+    return (*_private(cls, "_at_resume_prefer_new"), option)
+
+
 def forget_states(component: Theory) -> None:
     """Empty a component's cache of results."""
     _private(component, "_states").clear()

@@ -42,6 +42,7 @@ def decay_file():
 
 #: For each command: what makes its words, given a name for its output.
 WRITERS = {
+    "calibrate": lambda name: [decay_file(), "--no-plot", "--output", f"{name}.yaml"],
     "design": lambda name: ["--range", "a=0:1", "--n-points", 5, "--output", f"{name}.txt"],
     "evidence": lambda name: [evidence_file(-3.0), "--output", name],
     "mocks": lambda name: [decay_file(), "--no-plot", "--max-mocks", 10, "--output", name],
@@ -50,6 +51,7 @@ WRITERS = {
 }
 #: If that name is "out": one of the files, and what the output is called if that file is taken.
 NAMES = {
+    "calibrate": ("out.npz", "out_2.yaml"),
     "design": ("out.txt", "out_2.txt"),
     "evidence": ("out.ranges", "out-2"),
     "mocks": ("out.tex", "out_2.csv"),
@@ -61,7 +63,7 @@ NAMES = {
 def output_in(report):
     if "runs" in report:
         return report["runs"][0]["samples"]
-    return report["csv"] if "csv" in report else report["output"]
+    return next(report[key] for key in ("csv", "run_file", "output") if key in report)
 
 
 def folder_contents():
@@ -149,6 +151,21 @@ def test_the_next_step_after_training_can_be_pasted():
     words = shlex.split(text.split("Test it with: ")[1].splitlines()[0])
     assert words == ["covlike", "validate", f"./{name}"]
     assert list(Emulator.load(words[2]).parameters) == list(RANGES)
+
+
+def test_a_numbered_run_file_names_its_own_calibration_and_can_be_pasted(monkeypatch):
+    save_set = Outputs.save
+
+    def save_after_another_writer(*arguments):
+        Path("Jo's run_calibrated.npz").write_text("theirs")
+        return save_set(*arguments)
+
+    monkeypatch.setattr(Outputs, "save", save_after_another_writer)
+    text = covlike("calibrate", save(decay(n_sims=20).info(), "Jo's run.yaml"), "--no-plot").out
+    program, file = shlex.split(text.split("Next: ")[1])
+    assert (program, file) == ("cobaya-run", "Jo's run_calibrated_2.yaml")
+    block = yaml.safe_load(Path(file).read_text())["likelihood"]["survey"]
+    assert block["calibration"] == "Jo's run_calibrated_2.npz"
 
 
 def test_the_first_ln_z_outlives_a_failure_of_the_second_run(monkeypatch):

@@ -38,14 +38,18 @@ def small_figure():
     return new_figure(1, 1)
 
 
+def default_name(files, force):
+    return Outputs(force).claim_set(files, is_default=True).name
+
+
 def test_a_default_name_is_free_for_all_its_files():
     SECOND.write_text("mine")
-    assert Outputs(force=False).default_name(Path("fit"), both_files) == Path("fit_2")
-    assert Outputs(force=True).default_name(Path("fit"), both_files) == Path("fit")
+    assert default_name(FileSet(Path("fit"), both_files), force=False) == Path("fit_2")
+    assert default_name(FileSet(Path("fit"), both_files), force=True) == Path("fit")
 
 
 def test_force_does_not_free_a_reserved_name():
-    name = Outputs(force=True).default_name(FIRST, is_reserved=lambda name: name == FIRST)
+    name = default_name(FileSet(FIRST, is_reserved=lambda name: name == FIRST), force=True)
     assert name == Path("fit_2.csv")
 
 

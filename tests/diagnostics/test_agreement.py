@@ -137,7 +137,7 @@ def test_a_bend_within_the_models_own_directions_is_reported_by_both():
     expected = np.sqrt(bend @ np.linalg.solve(toy.part.result.covariance, bend))
     assert toy.nonlinearity == pytest.approx(expected, rel=0.01)
     assert checked.nonlinearity == pytest.approx(expected, rel=0.2)  # under another matrix
-    assert any("not linear" in note for note in checked.notes)
+    assert "not linear" in checked.not_judged[0].reason
     assert any("non-linear" in warning for warning in toy.warnings)
 
 

@@ -69,6 +69,29 @@ MOVED = {
         "*/mocks-*calibrated*:parameters.*.data_sigma_rank",
         "*/mocks-*calibrated*:s*_error",
     ],
+    # tests/diagnostics/check/test_limits.py tests the answers below.
+    "check passed a run although its coverage held for few of the parameters.": [
+        f"after_0_2/check-{case}:passed"
+        for case in ("banana", "nonlinear", "corrected_beside", "example-templates")
+    ],
+    "check took no note of a parameter that another package's likelihood shapes.": [
+        "after_0_2/check-foreign:parameters.m.prior_limited",
+    ],
+    "check counted a shared combination as 0 or 1, and ignored other likelihoods; now by share.": [
+        f"after_0_2/check-{case}:{figure}"
+        for case in ("changing_templates", "corrected_beside", "narrow_prior", "two_likelihoods")
+        for figure in (
+            "likelihoods.*.n_constrained",
+            "likelihoods.*.inflation_percent",
+            "likelihoods.*.halves.p_value",
+            "likelihoods.*.forms.*.coverage",
+            "likelihoods.*.forms.*.held_out",
+            "likelihoods.other.forms.*.sigma",  # those of forms that are given that count
+        )
+    ],
+    "check asked for n_params: 1 where the data fit over 1.25; now 2 is allowed too.": [
+        "after_0_2/check-narrow_prior:passed",
+    ],
 }
 
 #: Keys that must stay, wherever they are, but whose values are wording or a choice of method.

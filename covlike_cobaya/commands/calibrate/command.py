@@ -9,7 +9,7 @@ from covlike_cobaya.commands.arguments import (
     add_jobs_argument,
     add_plot_arguments,
 )
-from covlike_cobaya.commands.calibrate.files import claim_files
+from covlike_cobaya.commands.calibrate.files import Claims
 from covlike_cobaya.commands.calibrate.result import CalibrateResult
 from covlike_cobaya.commands.calibrate.text import findings, report_text
 from covlike_cobaya.commands.calibrate.trial import try_run_file
@@ -78,21 +78,24 @@ def run(args: argparse.Namespace) -> Report:
     blocks, _ = choose_blocks(info, args.likelihood)
     outputs = Outputs(args.force)
     original = RunText.read(args.run_file, info)
-    files = claim_files(outputs, original, list(blocks), args.output, args.export)
+    claims = Claims(outputs, original, list(blocks), args.output, args.export)
     outputs.claim_plot(args.plot, wanted=not args.no_plot)
 
     calibrated = calibrate_run(
         info, names=args.likelihood, approximate=args.approximate, seed=seed, jobs=args.jobs
     )
-    outputs.write(files.contents(calibrated))
-    plot = outputs.write_plot(lambda: draw(calibrated), default=files.run.with_suffix(".png"))
-    result = CalibrateResult.of(calibrated, files, plot.file)
-    try:
-        result.warnings.extend(try_run_file(files.run, files.new_info(calibrated), info))
-    except InputError as error:
-        print(findings(result, calibrated), end="\n\n", file=sys.stderr)
-        raise InputError(
-            f"the calibration is finished and saved in {listing(files.calibrations.values())}. "
-            f"But correct the new run file {files.run} before you use it, as {error}"
-        ) from error
-    return Report(report_text(result, calibrated, plot.line), result)
+    files = claims.save(calibrated)
+    exports = {name: claims.export(name, each) for name, each in calibrated.likelihoods.items()}
+    default_plot = files.run.with_suffix(".png") if files else None
+    plot = outputs.write_plot(lambda: draw(calibrated), default_plot)
+    result = CalibrateResult.of(calibrated, files, exports, plot.file)
+    if files:
+        try:
+            result.warnings.extend(try_run_file(files.run, files.new_info(calibrated), info))
+        except InputError as error:
+            print(findings(result, calibrated), end="\n\n", file=sys.stderr)
+            raise InputError(
+                f"the calibration is finished and saved in {listing(files.calibrations.values())}. "
+                f"But correct the new run file {files.run} before you use it, as {error}"
+            ) from error
+    return Report(report_text(result, calibrated, plot.line), result, outputs.errors)

@@ -11,10 +11,11 @@ import numpy as np
 
 from covlike_cobaya.commands.calibrate.chain import ENDING, belongs_to_chain, new_prefix, old_prefix
 from covlike_cobaya.commands.calibrate.yaml_text import RunText
-from covlike_cobaya.commands.outputs import Outputs
+from covlike_cobaya.commands.outputs import FileSet, Outputs
 from covlike_cobaya.core import save_calibration
 from covlike_cobaya.diagnostics.calibration import CalibratedLikelihood, CalibratedRun
 from covlike_cobaya.diagnostics.calibration.run_file import calibrated_info
+from covlike_cobaya.diagnostics.calibration.start import proposal_matrix
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.files import Content, free_name
 
@@ -29,33 +30,29 @@ _NOT_EXPORTED = (".npz", ".fits", ".h5", ".hdf5", ".csv")
 
 @dataclass(frozen=True)
 class CalibrationFiles:
-    """The new run file, the files that it refers to, and any that --export asks for."""
+    """The new run file, and the files that it refers to."""
 
     original: RunText
     run: Path
     #: The ``output`` of the new run.
     prefix: str
     covmat: Path
-    #: Both by the name of the likelihood.
+    #: By the name of the likelihood.
     calibrations: dict[str, Path]
-    exports: dict[str, Path]
 
     @classmethod
-    def named(
-        cls, original: RunText, run: Path, likelihoods: Sequence[str], export: Path | None = None
-    ) -> "CalibrationFiles":
+    def named(cls, original: RunText, run: Path, likelihoods: Sequence[str]) -> "CalibrationFiles":
         """The files that go with the new run file ``run``."""
         prefix, covmat = new_prefix(original.info, run), run.with_suffix(".covmat")
         chains = (prefix, old_prefix(original.info, original.file))
         if any(belongs_to_chain(covmat, chain) for chain in chains):
             covmat = run.with_suffix(".proposal.covmat")
         calibrations = _one_for_each(run.with_suffix(".npz"), likelihoods)
-        exports = _one_for_each(export, likelihoods) if export else {}
-        return cls(original, run, prefix, covmat, calibrations, exports)
+        return cls(original, run, prefix, covmat, calibrations)
 
     @property
     def all(self) -> list[Path]:
-        return [self.run, self.covmat, *self.calibrations.values(), *self.exports.values()]
+        return [*self.calibrations.values(), self.covmat, self.run]
 
     def covmat_of(self, calibrated: CalibratedRun) -> Path | None:
         """None if no parameter is free, or if one peak's matrix could keep a chain from another."""
@@ -74,54 +71,79 @@ class CalibrationFiles:
         contents: dict[Path, Content] = {}
         for name, file in self.calibrations.items():
             contents[file] = partial(save_calibration, calibrated.likelihoods[name].part)
-        for name, file in self.exports.items():
-            contents[file] = partial(_export, calibrated.likelihoods[name])
         if self.covmat_of(calibrated):
-            matrix, header = calibrated.fit.covariance, " ".join(calibrated.fit.names)
+            matrix, header = proposal_matrix(calibrated.fit), " ".join(calibrated.fit.names)
             contents[self.covmat] = partial(np.savetxt, X=matrix, header=header, encoding="utf-8")
         text = self.original.rewritten(self.new_info(calibrated), self.run, _NOTE)
         contents[self.run] = lambda path: path.write_bytes(text)
         return contents
 
 
-def claim_files(
-    outputs: Outputs,
-    original: RunText,
-    likelihoods: Sequence[str],
-    output: Path | None,
-    export: Path | None,
-) -> CalibrationFiles:
-    """Name the files from --output and --export, and refuse any that cannot be written."""
-    old_run = original.file
-    if output is None:
-        stem = ENDING.sub("", old_run.stem)
-        output = outputs.default_name(
-            old_run.with_name(f"{stem}_calibrated.yaml"),
-            files_of=lambda run: CalibrationFiles.named(original, run, likelihoods).all,
+class Claims:
+    """The places of the command's files. Making it refuses any that cannot be used.
+
+    ``output`` and ``export`` are the values of those flags.
+    """
+
+    def __init__(
+        self,
+        outputs: Outputs,
+        original: RunText,
+        likelihoods: Sequence[str],
+        output: Path | None,
+        export: Path | None,
+    ) -> None:
+        self._outputs, old_run = outputs, original.file
+        self._named = partial(CalibrationFiles.named, original, likelihoods=likelihoods)
+        _check_names(output, export)
+        exports = _one_for_each(export, likelihoods) if export else {}
+        given = [old_run, *exports.values(), *(self._named(output).all if output else ())]
+        if len({path.resolve() for path in given}) < len(given):
+            raise InputError(
+                "--output and --export must differ from each other and from the run file that is "
+                "read, which is never replaced. Choose another name."
+            )
+        default = old_run.with_name(f"{ENDING.sub('', old_run.stem)}_calibrated.yaml")
+        run_files = FileSet(
+            output or default,
+            files_of=lambda run: self._named(run).all,
             is_reserved=lambda run: run.resolve() == old_run.resolve(),
         )
-    if output.suffix.lower() not in (".yaml", ".yml"):
+        self._run = outputs.claim_set(run_files, is_default=output is None)
+        files = self._named(self._run.name)
+        for prefix in (files.prefix, old_prefix(original.info, old_run)):
+            _refuse_files_of_chain([*files.all, *exports.values()], prefix)
+        self._exports = {name: outputs.claim_set(FileSet(file)) for name, file in exports.items()}
+
+    def save(self, calibrated: CalibratedRun) -> CalibrationFiles | None:
+        """Write the new run file with those that it refers to; None if that fails."""
+        run = self._outputs.save(self._run, lambda name: self._named(name).contents(calibrated))
+        return self._named(run) if run else None
+
+    def export(self, name: str, calibrated: CalibratedLikelihood) -> Path | None:
+        """Write one likelihood's covariance; None if that was not asked for, or fails."""
+        if name not in self._exports:
+            return None
+        content = partial(_export, calibrated)
+        return self._outputs.save(self._exports[name], lambda file: {file: content})
+
+
+def _check_names(output: Path | None, export: Path | None) -> None:
+    if output and output.suffix.lower() not in (".yaml", ".yml"):
         raise InputError(f"--output is {output}, but a run file's name must end in .yaml.")
-    if output.stem in ("input", "updated") or output.stem.endswith(".updated"):
+    if output and (output.stem in ("input", "updated") or output.stem.endswith(".updated")):
         raise InputError(f"--output is {output}, a name that Cobaya keeps for itself. Rename it.")
-    if export is not None and export.suffix.lower() in _NOT_EXPORTED:
+    if export and export.suffix.lower() in _NOT_EXPORTED:
         raise InputError(f"--export writes plain text or .npy, not {export.suffix}. Rename it.")
-    files = CalibrationFiles.named(original, output, likelihoods, export)
-    places = [path.resolve() for path in (old_run, *files.all)]
-    if len(set(places)) < len(places):
-        raise InputError(
-            "--output and --export must differ from each other and from the run file that is "
-            "read, which is never replaced. Choose another name."
-        )
-    for prefix in (files.prefix, old_prefix(original.info, old_run)):
-        for file in files.all:
-            if belongs_to_chain(file, prefix):
-                raise InputError(
-                    f"Cobaya would take {file} for a file of the chain {prefix}, and delete or "
-                    "overwrite it. Choose another name."
-                )
-    outputs.claim(files.all)
-    return files
+
+
+def _refuse_files_of_chain(files: Sequence[Path], prefix: str) -> None:
+    for file in files:
+        if belongs_to_chain(file, prefix):
+            raise InputError(
+                f"Cobaya would take {file} for a file of the chain {prefix}, and delete or "
+                "overwrite it. Choose another name."
+            )
 
 
 def _one_for_each(file: Path, likelihoods: Sequence[str]) -> dict[str, Path]:

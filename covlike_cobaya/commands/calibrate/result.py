@@ -22,7 +22,7 @@ class ParameterErrors:
 class SavedCalibration:
     """One likelihood's files, and the figures of its `CalibratedLikelihood`."""
 
-    calibration: Path
+    calibration: Path | None
     export: Path | None
     class_before: str
     n_sims: int
@@ -40,7 +40,7 @@ class SavedCalibration:
 
     @classmethod
     def of(
-        cls, calibrated: CalibratedLikelihood, file: Path, export: Path | None
+        cls, calibrated: CalibratedLikelihood, file: Path | None, export: Path | None
     ) -> "SavedCalibration":
         return cls(
             calibration=file,
@@ -63,9 +63,9 @@ class SavedCalibration:
 
 @dataclass(frozen=True)
 class CalibrateResult:
-    """A `CalibratedRun`, and where it was saved."""
+    """A `CalibratedRun`, and where it was saved. A file that was not saved is None."""
 
-    run_file: Path
+    run_file: Path | None
     covmat: Path | None
     parameters: dict[str, ParameterErrors]
     likelihoods: dict[str, SavedCalibration]
@@ -76,7 +76,11 @@ class CalibrateResult:
 
     @classmethod
     def of(
-        cls, calibrated: CalibratedRun, files: CalibrationFiles, plot: Path | None
+        cls,
+        calibrated: CalibratedRun,
+        files: CalibrationFiles | None,
+        exports: dict[str, Path | None],
+        plot: Path | None,
     ) -> "CalibrateResult":
         parameters = {
             name: ParameterErrors(
@@ -89,12 +93,12 @@ class CalibrateResult:
         }
         likelihoods, warnings = {}, calibrated.warnings
         for name, likelihood in calibrated.likelihoods.items():
-            file, export = files.calibrations[name], files.exports.get(name)
-            likelihoods[name] = SavedCalibration.of(likelihood, file, export)
+            file = files.calibrations[name] if files else None
+            likelihoods[name] = SavedCalibration.of(likelihood, file, exports[name])
             warnings += [f"{name}: {warning}" for warning in likelihood.warnings]
         return cls(
-            run_file=files.run,
-            covmat=files.covmat_of(calibrated),
+            run_file=files.run if files else None,
+            covmat=files.covmat_of(calibrated) if files else None,
             parameters=parameters,
             likelihoods=likelihoods,
             left_alone=calibrated.left_alone,

@@ -10,9 +10,12 @@ from covlike_cobaya.stats import FORMS
 
 def report_text(result: CalibrateResult, calibrated: CalibratedRun, plot_line: str) -> str:
     """The `findings`, the files and what to do next."""
+    if result.run_file is None:
+        return report.sections(findings(result, calibrated), plot_line)
     written = [*(each.calibration for each in result.likelihoods.values()), result.covmat]
     names = ", ".join(str(file) for file in written if file)
-    last_lines = report.lines(f"Wrote {names}", plot_line, f"Next: cobaya-run {result.run_file}")
+    next_step = f"Next: {report.command('cobaya-run', result.run_file)}"
+    last_lines = report.lines(f"Wrote {names}", plot_line, next_step)
     return report.sections(findings(result, calibrated), last_lines)
 
 

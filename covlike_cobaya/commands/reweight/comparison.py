@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from covlike_cobaya.commands.latex import as_upright
 from covlike_cobaya.commands.plots.style import can_typeset
 from covlike_cobaya.commands.plots.triangles import draw_reweighted
-from covlike_cobaya.diagnostics.reweighting import Reweighting
+from covlike_cobaya.diagnostics.reweighting import Chain, Reweighting
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import FORMS
 from covlike_cobaya.stats.arrays import Floats
@@ -32,6 +32,8 @@ def comparison_table(results: Sequence[Reweighting], names: Sequence[str]) -> st
 
 
 def _old_and_new(results: Sequence[Reweighting], names: Sequence[str]) -> list[MCSamples]:
+    if not names:
+        raise InputError("the chain samples no parameter, so there is nothing to compare.")
     first = results[0]
     old_title = f"{FORMS[first.old_form.form].class_name} (old)"
     samples = [_samples(first, first.old_weights, names, old_title)]
@@ -57,19 +59,14 @@ def _samples(result: Reweighting, weights: Floats, names: Sequence[str], title: 
         weights=weights,
         names=list(aliases.values()),
         labels=[_label(name, params[name].get("latex")) for name in names],
-        ranges={aliases[name]: _bounds(params[name]["prior"]) for name in names},
+        ranges={aliases[name]: _hard_edges(result.chain, name) for name in names},
         label=title,
     )
 
 
-def _bounds(prior: Any) -> list[Any]:
-    """The prior's hard edges, across which GetDist must not smooth."""
-    if not isinstance(prior, dict):  # Cobaya also takes a plain [min, max].
-        return list(prior)
-    if prior.get("dist", "uniform") == "uniform" and "scale" in prior:
-        low = prior.get("loc", 0)
-        return [low, low + prior["scale"]]
-    return [prior.get("min"), prior.get("max")]
+def _hard_edges(chain: Chain, name: str) -> list[Any]:
+    """The ends of the prior, across which GetDist must not smooth. A seam is no edge."""
+    return [None, None] if chain.period(name) else chain.bounds(name)
 
 
 def _label(name: str, latex: Any) -> str:

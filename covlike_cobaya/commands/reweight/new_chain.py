@@ -89,4 +89,4 @@ def _moments_table(parameters: dict[str, MomentChange]) -> str:
     for name, change in parameters.items():
         means = f"{change.old_mean:.6g}", f"{change.new_mean:.6g}"
         rows.append([name, *means, change.old_std, change.new_std, change.width_ratio])
-    return report.table(header, rows)
+    return report.table(header, rows) if rows else ""

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from covlike_cobaya.core.covariances.calibration_origin import Probe
-from covlike_cobaya.diagnostics.calibration.start import priors_allow
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
@@ -45,7 +44,7 @@ def take_probes(run: Evaluator, linear: LinearFit, free: list[str]) -> tuple[Pro
             if there:
                 prediction = there.predictions[linear.name].mean.tolist()
                 probes.append(Probe(values, prediction, _log_rest(linear, there)))
-            elif not priors_allow(run.model, point):  # we drop a point at which a model fails
+            elif not run.priors_allow(point):  # we drop a point at which a model fails
                 probes.append(Probe(values))
         return probes
 

@@ -144,7 +144,12 @@ class CalibratedLikelihood:
                 "bars may be off. Test them with `covlike mocks`, or narrow the priors of loose "
                 "parameters."
             )
-        if self.fit and self.fit.rejected:
+        if self.fit and self.fit.template_pull:
+            found.append(
+                f"the model does not fit ({self.fit.evidence}). Check the model, and the "
+                "templates' sigma."
+            )
+        elif self.fit and self.fit.rejected:
             found.append(
                 f"the data fit far worse than any simulation does (chi2 = {self.chi2:.4g}, against "
                 f"at most {self.part.result.held_out_chi2.max():.4g}). No covariance makes the "

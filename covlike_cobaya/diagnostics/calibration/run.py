@@ -106,7 +106,7 @@ def _calibrate_until_settled(
     for _ in range(_MOST_ROUNDS):
         calibrated = {}
         for name, like in starting.items():
-            if not len(fit[name].combinations.shares):
+            if fit[name].fits_nothing:
                 calibrated[name] = like  # Nothing is fitted to it, so there is no more to measure.
                 continue
             with _naming(name):
@@ -135,7 +135,7 @@ def _results(
     for name, block in blocks.items():
         linear = fit[name]
         part = _tied_to_run(run, linear)
-        quality = linear.goodness(_to_judge_by(linear, part))
+        quality = linear.goodness(part)
         results[name] = CalibratedLikelihood(
             block=block,
             likelihood=linear.likelihood.replace(covariance=part),
@@ -157,16 +157,9 @@ def _results(
         errors_before=before.error_bars_of(fit_as_given, given) if had_forms else None,
         errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
         n_model_calls=run.n_calls,
-        start=start_near(fit, run.model),
+        start=start_near(fit, run),
         parameter_order=parameter_order(run.model.info().get("params") or {}),
     )
-
-
-def _to_judge_by(linear: LinearFit, part: core.CalibratedCovariance) -> core.CalibratedCovariance:
-    """The covariance for any model is made without the known one, which a χ² must include."""
-    if not part.for_any_model:
-        return part
-    return replace(part, arguments={**part.arguments, "known_covariance": linear.term.local.known})
 
 
 def _gain_percent(

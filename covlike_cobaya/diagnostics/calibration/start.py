@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from cobaya.model import Model
 from cobaya.yaml import yaml_dump, yaml_load
 
 from covlike_cobaya.diagnostics.fitting import BestFit
+from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.stats.arrays import Floats
 
 #: The middle of a ref lies at least so many of its widths inside the prior's bounds.
@@ -16,7 +16,7 @@ _MARGIN = 2
 _LEAST_ALLOWED, _N_DRAWS = 0.2, 100
 
 
-def start_near(fit: BestFit, model: Model) -> dict[str, dict[str, Any]]:
+def start_near(fit: BestFit, run: Evaluator) -> dict[str, dict[str, Any]]:
     """For each sampled parameter its ``prior``, and a ``ref`` and a ``proposal`` at the best fit.
 
     It is empty if the user's own are better: if there is another peak, or if hard cuts leave
@@ -24,18 +24,16 @@ def start_near(fit: BestFit, model: Model) -> dict[str, dict[str, Any]]:
     """
     if fit.other_peaks or not fit.names:
         return {}
-    # Each error bar with the others held still, so that a start drawn from these stays on a ridge.
-    correlation = fit.covariance / np.outer(fit.sigma, fit.sigma)
-    steps = fit.sigma / np.sqrt(np.linalg.inv(correlation).diagonal())
-    lower, upper = np.transpose([prior.support() for prior in model.prior.pdf])
+    steps = _lone_sigma(fit)
+    lower, upper = run.lower, run.upper
     margin = np.minimum(_MARGIN * steps, (upper - lower) / 2)
     middle = np.clip(fit.point, lower + margin, upper - margin)
     steps = np.minimum(steps, margin / _MARGIN)
     draws = np.random.default_rng(0).normal(middle, steps, (_N_DRAWS, len(middle)))
-    if np.mean([priors_allow(model, draw) for draw in draws]) < _LEAST_ALLOWED:
+    if np.mean([run.priors_allow(draw) for draw in draws]) < _LEAST_ALLOWED:
         return {}
 
-    entries, start = model.parameterization.sampled_params_info(), {}
+    entries, start = run.model.parameterization.sampled_params_info(), {}
     for name, value, step in zip(fit.names, middle.tolist(), steps.tolist(), strict=True):
         step = float(f"{step:.3g}")
         start[name] = {
@@ -46,15 +44,23 @@ def start_near(fit: BestFit, model: Model) -> dict[str, dict[str, Any]]:
     return start
 
 
+def proposal_matrix(fit: BestFit) -> Floats:
+    """The posterior's covariance, or a diagonal one if Cobaya would refuse that.
+
+    Cobaya asks for positive eigenvalues. Where parameters differ in size by some twenty powers of
+    ten, rounding can turn the smallest negative.
+    """
+    if (np.linalg.eigvals(fit.covariance).real > 0).all():
+        return fit.covariance
+    return np.diag(_lone_sigma(fit) ** 2)
+
+
+def _lone_sigma(fit: BestFit) -> Floats:
+    """Each error bar with the others held still. A step of this size stays on a ridge."""
+    correlation = fit.covariance / np.outer(fit.sigma, fit.sigma)
+    return fit.sigma / np.sqrt(np.linalg.inv(correlation).diagonal())
+
+
 def parameter_order(params: Mapping[str, Mapping[str, Any]]) -> list[str]:
     """The sampled and the fixed ones among the ``params`` of an updated run."""
     return [name for name, entry in params.items() if "prior" in entry or "value" in entry]
-
-
-def priors_allow(model: Model, point: Floats) -> bool:
-    """Whether no prior is zero at a point. No likelihood is called."""
-    try:
-        with np.errstate(all="ignore"):
-            return bool(model.prior.logp(point) > -np.inf)
-    except Exception:  # the user's function, at a point of our choosing
-        return False

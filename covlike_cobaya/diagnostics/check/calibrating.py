@@ -35,6 +35,8 @@ class CalibrationTrial:
 def try_calibrating(subject: Subject, inflation_percent: float | None) -> CalibrationTrial:
     """Calibrate a likelihood that has simulations, if it could gain by it."""
     linear = subject.linear
+    if linear.fits_nothing:
+        return CalibrationTrial()
     if not linear.own_calibration and not _could_gain(subject, inflation_percent):
         return CalibrationTrial()
     before = honest_error_bars(linear, linear.covariance.is_sample)

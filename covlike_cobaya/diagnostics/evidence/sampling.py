@@ -11,6 +11,7 @@ from scipy.stats import qmc
 
 from covlike_cobaya.diagnostics.evidence.nested import integrate
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import log_external_prior
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats.arrays import Floats
@@ -172,9 +173,7 @@ def _evaluate_cube(model: Model, cube: Floats, priors_only: bool = False) -> Flo
 def _fill_row(row: Floats, model: Model, point: Floats, priors_only: bool) -> None:
     if model.prior.external:
         with np.errstate(divide="ignore"):  # A hard cut is often written as np.log(a < b).
-            log_priors = model.prior.logps_external(model.parameterization.to_input(point))
-        # That logarithm is a float of 16 bits, and would round the whole sum to three digits.
-        row[0] = sum(map(float, log_priors))
+            row[0] = log_external_prior(model, point)
     if row[0] > -math.inf and not priors_only:
         log_likes, derived = model.loglikes(point)
         row[:] = [row[0] + sum(log_likes), *log_likes, *point, *derived]

@@ -156,7 +156,10 @@ class Climb:
     def _has_ended(self, expected_gain: float, gains: list[float]) -> bool:
         if expected_gain < _NO_GAIN or len(gains) > _MOST_STEPS:
             return True
-        return expected_gain < SMALL_GAIN + self._slack and gains[-1] < _TINY_GAIN + self._slack
+        if self._noise:  # Noisy slopes promise about this much even at the very peak.
+            promised = len(self._run.names) * (_SMALL_BLUR**2 + self._noise**2)
+            return expected_gain < promised and gains[-1] < self._slack
+        return expected_gain < SMALL_GAIN and gains[-1] < _TINY_GAIN
 
     @property
     def _slack(self) -> float:

@@ -141,6 +141,11 @@ class LinearFit:
         return float(self._posterior.shares[self._index])
 
     @property
+    def fits_nothing(self) -> bool:
+        """Whether no parameter or template changes its model, as in a null test."""
+        return not len(self.combinations.shares)
+
+    @property
     def shares_the_fit(self) -> bool:
         """Whether priors or other likelihoods help to measure what these data measure."""
         _, shares = self.best_fit.tangent.joint.shares(self._index)
@@ -232,7 +237,12 @@ class LinearFit:
     def _quality_of_chi2(
         self, measured: CalibratedCovariance | None, tail_width: float
     ) -> FitQuality:
-        if self.own_calibration and measured:
+        own = self.own_calibration
+        if own and own.for_any_model and self.fits_nothing:
+            # Nothing was fitted to its held-out simulations either, so they give the law of χ².
+            known = {"known_covariance": self.term.local.known}
+            measured = replace(own, arguments={**own.arguments, **known})
+        if own and measured:
             chi2, _ = measured.fit_quality(self._unpulled_residual())
             return measured.chi2_law.judge(chi2, self.n_data - measured.jacobian.shape[1])
         chi2 = chi2_with_known(self.data.noise, self.data.white)
@@ -269,10 +279,12 @@ class LinearFit:
         """
         white, slopes = self.data.white, self.data.slopes
         n_felt = slopes.any(axis=0).sum()
-        n_taken = max(min(2 * self.n_fitted, n_felt), self.n_constrained)
+        directions, shares = self.best_fit.tangent.joint.shares(self._index)
+        measured = directions[:, shares >= LEAST_SHARE]
+        n_taken = max(min(2 * self.n_fitted, n_felt), measured.shape[1])
         if self.n_data - n_taken < LEAST_DOF:
             return False
-        least_chi2 = LeastSquares(slopes @ self.constrained).chi2(white)
+        least_chi2 = LeastSquares(slopes @ measured).chi2(white)
         # Only the sample covariance has an exact law. For any other, χ² must be far below it.
         n_sims, margin = (self.n_sims, 0.9) if self.covariance.is_sample else (None, 0.4)
         law = chi2_law(n_data=self.n_data, n_sims=n_sims, n_params=n_taken)

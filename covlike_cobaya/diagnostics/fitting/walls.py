@@ -11,7 +11,6 @@ import numpy as np
 
 from covlike_cobaya.diagnostics.fitting.quadratic import Plane, Quadratic
 from covlike_cobaya.diagnostics.parallel import Evaluator
-from covlike_cobaya.diagnostics.parallel.model import log_external_prior
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import Cut
 
@@ -48,7 +47,8 @@ class Walls:
     def add(self, rejected: Floats) -> Floats:
         """Find the wall before a rejected point, and return the last allowed point on the way."""
         # If the priors reject the point, the model need not be called to find their wall.
-        is_allowed = self._run_allows if self._priors_allow(rejected) else self._priors_allow
+        priors_allow = self._run.priors_allow
+        is_allowed = self._run_allows if priors_allow(rejected) else priors_allow
         if self._inside is None:
             self._inside = self._away_from_walls()
             rejected = self._just_outside(is_allowed, rejected)
@@ -74,10 +74,12 @@ class Walls:
         return _joined(self.planes, self._quadratic.point, root)
 
     def _look_along(self, moves: Floats) -> None:
+        run = self._run
         for move in _REACH * np.vstack([moves, -moves]):
             start = self._quadratic.point if self._inside is None else self._inside
-            move = np.clip(start + move, self._run.floor, self._run.ceiling) - start
-            for plane in self.planes:  # Stop short of the walls that are known.
+            # Stop short of the bounds, on which many a model fails, and of the known walls.
+            move = (1 - _PROBE) * (np.clip(start + move, run.floor, run.ceiling) - start)
+            for plane in self.planes:
                 room, approach = -plane.excess(start), plane.normal @ move
                 if approach > room > 0:
                     move = move * (1 - _PROBE) * room / approach
@@ -117,20 +119,10 @@ class Walls:
         return 1 / ahead if ahead < behind else -1 / behind
 
     def _run_allows(self, point: Floats) -> bool:
-        if not self._priors_allow(point):
+        if not self._run.priors_allow(point):
             return False
         (found,) = self._run.evaluate([point], "walls", on_error=lambda error: None)
         return found is not None
-
-    def _priors_allow(self, point: Floats) -> bool:
-        run = self._run
-        if ((point < run.floor) | (point > run.ceiling)).any():
-            return False
-        try:
-            with np.errstate(all="ignore"):
-                return math.isfinite(log_external_prior(run.model, run.wrap(point)))
-        except Exception:  # the user's own code; calling the whole run reports it
-            return False
 
 
 def _allowed_share(is_allowed: _IsAllowed, start: Floats, way: Floats, precision: float) -> float:

@@ -22,7 +22,7 @@ from covlike_cobaya.stats.least_squares import LeastSquares
 #: A given truth counts as known to this many error bars, as one may repeat what others say.
 _TRUTH_ERROR = 0.01
 #: An edge pushes a parameter if the two are correlated by more than this.
-_CORRELATED = 0.3
+_CORRELATED = 0.15
 
 
 @dataclass(frozen=True, eq=False)

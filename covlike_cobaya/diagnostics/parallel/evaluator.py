@@ -140,6 +140,20 @@ class Evaluator:
             for prior, value, period in zip(self.priors, point, self.periods, strict=True)
         ]
 
+    def priors_allow(self, point: ArrayLike) -> bool:
+        """Whether no prior is zero at a point. No likelihood or theory is called.
+
+        Parameters
+        ----------
+        point
+            Shape (n_sampled,).
+        """
+        try:
+            with np.errstate(all="ignore"):
+                return bool(self.model.prior.logp(self.wrap(point)) > -np.inf)
+        except Exception:  # the user's function, at a point of our choosing
+            return False
+
     def __call__(self, point: ArrayLike) -> Evaluation | None:
         """`evaluate` for one point."""
         return self.evaluate([point])[0]

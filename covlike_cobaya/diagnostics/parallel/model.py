@@ -1,7 +1,7 @@
 """A run's Cobaya model in one process: building it, and evaluating it at one point."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +76,12 @@ def our_likelihoods(model: Model) -> dict[str, Any]:
 
 def log_external_prior(model: Model, point: Floats) -> float:
     """The sum of the run's ``prior`` block at a point. No theory is computed."""
-    return sum(model.prior.logps_external(model.parameterization.to_input(point)))
+    return _total(model.prior.logps_external(model.parameterization.to_input(point)))
+
+
+def _total(log_priors: Iterable[float]) -> float:
+    # A cut written as np.log(a < b) is a float of 16 bits, and would round the sum to three digits.
+    return sum(map(float, log_priors), 0.0)
 
 
 def evaluate_point(model: Model, point: Floats) -> Evaluation | InputError | None:
@@ -100,7 +105,7 @@ def _evaluation(model: Model, point: Floats, result: Any) -> Evaluation:
     ours, params = our_likelihoods(model), dict(model.provider.params)
     log_likes = dict(zip(model.likelihood, result.loglikes.tolist(), strict=True))
     predictions = {name: like.current_prediction for name, like in ours.items()}
-    log_external = float(sum(result.logpriors[1:]))
+    log_external = _total(result.logpriors[1:])
     log_other = log_external + sum(log_likes[name] for name in log_likes if name not in ours)
     for name, like in ours.items():
         params |= like.current_state["params"]  # with those that a theory computed

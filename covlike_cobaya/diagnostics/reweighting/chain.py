@@ -80,6 +80,35 @@ class Chain:
             return {}
         return {name: block if isinstance(block, dict) else {} for name, block in blocks.items()}
 
+    def bounds(self, name: str) -> list[Any]:
+        """The two ends of a sampled parameter's prior. One that its entry does not state is None.
+
+        Parameters
+        ----------
+        name : str
+            One of `sampled`.
+        """
+        prior = self.info["params"][name]["prior"]
+        if not isinstance(prior, dict):  # Cobaya also takes a plain [min, max].
+            return list(prior)
+        if prior.get("dist", "uniform") != "uniform":
+            return [prior.get("min"), prior.get("max")]
+        low = prior.get("min", prior.get("loc", 0))
+        return [low, prior.get("max", low + prior.get("scale", 1))]
+
+    def period(self, name: str) -> float:
+        """The period of a sampled parameter, or 0 if it has none.
+
+        Parameters
+        ----------
+        name : str
+            One of `sampled`.
+        """
+        if not self.info["params"][name].get("periodic") or None in self.bounds(name):
+            return 0.0
+        low, high = self.bounds(name)
+        return high - low
+
     def require(self, columns: Sequence[str]) -> None:
         """Refuse a chain in which a column is missing, or not finite.
 
@@ -147,10 +176,11 @@ def _read_info(path: Path) -> dict[str, Any]:
         info = yaml.load(path.read_bytes(), _Loader)
     except (OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(f"cannot read {path}: {' '.join(str(error).split())}") from None
-    for key in ("likelihood", "params"):
-        block = info.get(key) if isinstance(info, dict) else None
-        if not block or not isinstance(block, dict):
-            raise InputError(f"{path} lacks the likelihood and params blocks that Cobaya writes.")
+    is_whole = isinstance(info, dict) and info.get("likelihood") and "params" in info
+    if is_whole:
+        info["params"] = info["params"] or {}  # A null test has none.
+    if not is_whole or not all(isinstance(info[key], dict) for key in ("likelihood", "params")):
+        raise InputError(f"{path} lacks the likelihood and params blocks that Cobaya writes.")
     return info
 
 

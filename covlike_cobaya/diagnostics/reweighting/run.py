@@ -20,6 +20,7 @@ from covlike_cobaya.likelihoods.switching.stored import (
 )
 from covlike_cobaya.options import as_mapping, as_number
 from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.periodic import circular_mean, nearest_to
 
 #: A chain's columns by name. Each holds the rows of all its files, one file after another.
 Columns = Mapping[str, Floats]
@@ -84,7 +85,7 @@ def reweight(
     new["weight"] = weights.column
 
     used = weights.used
-    points = rows[used][:, [chain.columns.index(param) for param in chain.sampled]]
+    points = _sampled_values(chain, rows[used], weights.old)
     parameters = {
         param: MomentChange(*_moments(values, weights.old), *_moments(values, weights.new))
         for param, values in zip(chain.sampled, points.T, strict=True)
@@ -187,6 +188,17 @@ def _new_tables(chain: Chain, new: Columns, kept: importance.Mask) -> dict[str, 
             table[:, chain.columns.index(name)] = values[rows][kept[rows]]
         tables[number] = table
     return tables
+
+
+def _sampled_values(chain: Chain, rows: Floats, weights: Floats) -> Floats:
+    """The sampled parameters' columns. A periodic one has its seam moved away from its peak."""
+    points = rows[:, [chain.columns.index(name) for name in chain.sampled]]
+    for name, values in zip(chain.sampled, points.T, strict=True):
+        if period := chain.period(name):
+            middle = sum(chain.bounds(name)) / 2
+            peak = nearest_to(middle, circular_mean(values, weights, period), period)
+            values[:] = nearest_to(peak, values, period)
+    return points
 
 
 def _moments(values: Floats, weights: Floats) -> tuple[float, float]:

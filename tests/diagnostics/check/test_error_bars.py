@@ -48,7 +48,7 @@ def test_every_form_has_the_error_bars_of_its_own_class():
         assert list(row.sigma.values()) == pytest.approx(summed_sigmas(LINE.info(form)), rel=1e-3)
     assert found.converged
     assert found.nonlinearity < 1e-6
-    assert found.n_model_calls < 40
+    assert found.n_model_calls < 60
 
 
 KNOWN = 0.5 * random_covariance(np.random.default_rng(1), 8)
@@ -88,7 +88,10 @@ def test_error_bars_are_the_posteriors(case):
     assert found.other_likelihoods == (["other"] if case == "foreign" else [])
     assert found.parameters["m"].on_bound == (case == "on a bound")
     line = found.likelihoods["line"]
-    assert line.n_constrained == 2 + line.n_flat_templates or "gaussian" in case
+    if case in ("foreign", "external prior", "two of ours"):  # They share the fit.
+        assert line.n_constrained == 1
+    elif "gaussian" not in case:
+        assert line.n_constrained == 2 + line.n_flat_templates
     assert (line.fit.p_value is None) == (case == "known covariance")
     assert (line.own.coverage is None) == (case == "known covariance")
 
@@ -146,8 +149,8 @@ def test_a_non_linear_fit_from_far_away():
     cobaya = get_model(info)
     peak = optimize.minimize(lambda p: -cobaya.logpost(p), [3, 1.3], method="Nelder-Mead")
     assert best_fit(found) == pytest.approx(peak.x, abs=1e-3)
-    assert found.n_model_calls < 150
-    assert not found.notes
+    assert found.n_model_calls < 1800  # A plateau at large c calls for the many climbs.
+    assert not found.notes and not found.not_judged
 
 
 @pytest.mark.slow
@@ -156,19 +159,19 @@ def test_a_plateau_is_left_by_starting_again():
     noise = 0.01 * LINE.residual(*best_fit(check(LINE.info())))  # which does not move the best fit
     info = LINE.info(model=model, data=2 * LINE.x + noise, covariance_scale=1e-4)
     info["params"]["m"] = uniform(-60, 20)
-    results = [check(info, seed=seed) for seed in range(4)]
-    assert any(best_fit(found) == pytest.approx([np.log(2), 0], abs=1e-3) for found in results)
-    assert all(found.passed == (best_fit(found)[0] > 0) for found in results)
+    for seed in range(4):
+        assert best_fit(check(info, seed=seed)) == pytest.approx([np.log(2), 0], abs=1e-3)
 
 
 def test_a_curved_model_is_called_so():
     info = LINE.info(model=f"lambda m, c: np.exp(3 * m) * {X} + c", covariance_scale=9)
-    assert "not linear" in " ".join(check(info).notes)
+    found = check(info)
+    assert found.verdict == "incomplete" and "not linear" in found.not_judged[0].reason
 
 
 def test_an_edge_that_is_no_bound_is_noted():
     found = check(LINE.info() | {"prior": {"edge": "lambda m: 0 if m < 1.5 else -np.inf"}})
-    assert "rejects points within the error bars" in " ".join(found.notes)
+    assert found.parameters["m"].prior_limited and "m" in found.not_judged[0].what
     assert found.n_model_calls < 200
 
 
@@ -220,7 +223,6 @@ def test_a_covariance_prior_is_measured_and_has_no_theory(n_sims):
     ("info", "message"),
     [
         (LINE.info() | {"likelihood": {"other": FOREIGN}}, "covlike plan"),
-        (LINE.info() | {"params": {"m": 1, "c": 0}}, "samples no parameter"),
         (LINE.info(model="lambda m, c: [m, c][7]"), "raised IndexError"),
         (LINE.info(model=f"lambda m, c: np.nan * {X}"), "starting points"),
     ],

@@ -190,7 +190,7 @@ def test_derived_parameters_follow_unless_they_hold_the_data():
     found = fit_mocks(info, {"twice": 20}, max_mocks=10)
     assert found.names == ["a", "s", "twice"] and found.truth[2] == 20
     assert found.mocks[0].sigma[2] == pytest.approx(2 * found.mocks[0].sigma[0])
-    assert "cannot follow rough" in found.notes[-1]
+    assert [each.what for each in found.not_judged] == [["rough"]]
 
 
 @pytest.mark.slow
@@ -230,7 +230,6 @@ def test_a_mock_beyond_the_bank_is_flagged_but_the_surrogate_goes_there(monkeypa
         (decay(n_sims=15).info(), {}, "survey: with the fitted mocks left out"),
         (decay().info(), {"A": 10}, "Did you mean 'a'"),
         (decay().info(), {"s": 4}, "outside its prior"),
-        (decay().info() | {"params": TRUTH}, {}, "samples no parameter"),
     ],
 )
 def test_refusals(info, truth, message):

@@ -33,18 +33,15 @@ def test_too_narrow_error_bars_and_a_bias_are_found():
     assert summarize(found).problems[0].startswith("a is biased by +0.")
 
 
-def test_what_the_mocks_cannot_test_is_not_failed():
+def test_what_the_mocks_cannot_test_is_named():
     model = "lambda a, s, idle: a * np.exp(-s * np.linspace(0, 2, 10)) + 1e-3 * idle"
     info = decay().info(model=model)
     info["params"] |= {"idle": {"prior": [0, 1], "ref": 0.1}, "s": {"prior": [1, 3], "ref": 1.2}}
     summary = summarize(fit_mocks(info, {"s": 1}, max_mocks=15))
     assert summary.parameters["s"].coverage == 0
     assert summary.parameters["idle"].mean_error == pytest.approx(12**-0.5, rel=0.02)
-    assert [text.split(":")[0] for text in summary.remarks] == [
-        "s is not judged",
-        "idle is not judged",
-    ]
-    assert not any("s is biased" in text or "idle" in text for text in summary.problems)
+    assert [each.what for each in summary.not_judged] == [["a", "s"], ["idle"]]
+    assert summary.problems[0] == "No parameter could be judged."
 
 
 @pytest.mark.parametrize(("noise", "words"), [(0.8, "fit worse"), (1.5, "fit better")])
