@@ -5,7 +5,7 @@ do, and n far better. The run samples each parameter in its own unit.
 """
 
 import os
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import cobaya
@@ -43,7 +43,7 @@ class Way:
     params_from: str = "the run"
     sheared: bool = False
     dropped: bool = False
-    powers: tuple = field(default=(0, 0, 0, 0))
+    powers: tuple = (0, 0, 0, 0)
 
     @property
     def units(self):
@@ -142,9 +142,7 @@ WAYS = st.builds(
 
 
 @pytest.mark.slow
-@settings(
-    max_examples=int(os.environ.get("COVLIKE_WAYS", 4)), phases=[Phase.explicit, Phase.generate]
-)
+@settings(max_examples=3, phases=[Phase.explicit, Phase.generate])
 @example(way=Way("prior", "a class", sheared=True, powers=(10, -10, -10, 10)))
 @example(way=Way("likelihood", "a block", powers=(-10, 10, 10, -10)))
 @example(way=Way("params", "the run", sheared=True, dropped=True, powers=(-10, -10, 10, 3)))

@@ -49,7 +49,9 @@ def test_what_something_else_pins_is_not_counted(where):
 def test_most_parameters_shaped_by_priors_is_no_pass(where):
     info = with_waves(where, 0.05)
     assert "set n_params: 6" in check(info).recommendation
-    info["likelihood"]["toy"]["n_params"] = 6
+    info["likelihood"]["toy"]["n_params"] = 6  # This narrows the form, and so raises its share.
+    assert "set n_params: 7" in check(info).recommendation
+    info["likelihood"]["toy"]["n_params"] = 7
     found = check(info)
     assert (found.passed, found.verdict) == (False, "incomplete")
     assert set(WAVES) <= set(found.not_judged[0].what)
