@@ -55,8 +55,8 @@ def check_run(
     verdict = verdict_on(run.names, not is_sound, not_judged)
     if verdict == INCOMPLETE:
         recommendation = (
-            "do not rely on this check alone; see what was not judged. For a linear model and "
-            f"these data by themselves: {recommendation}"
+            f"do not rely on this check alone. {limits.next_step(run)} If the model were linear, "
+            f"and these data stood alone: {recommendation}"
         )
     return RunCheck(
         passed=counts_as_passed(verdict),
