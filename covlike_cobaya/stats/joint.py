@@ -324,10 +324,11 @@ def _half_range(prior: Any) -> float:
 
 def _moments(prior: Any, centre: float, precision: float, pull: float) -> tuple[float, float]:
     """The mean and variance of δ under prior(centre + δ) exp(pull δ − precision δ²/2)."""
-    width = _half_range(prior)
-    if precision > 0:
-        width = min(width, precision**-0.5)
-    lower, upper = np.clip(np.array(prior.support()) - centre, -40 * width, 40 * width)
+    # The mass lies near δ = 0, or else where a Gaussian prior of this width would put it.
+    prior_precision, support = _half_range(prior) ** -2, np.array(prior.support()) - centre
+    width = max(precision, prior_precision) ** -0.5
+    peak = (pull + prior_precision * (prior.ppf(0.5) - centre)) / (precision + prior_precision)
+    lower, upper = np.clip(support, min(peak, 0) - 40 * width, max(peak, 0) + 40 * width)
     # A bound can squeeze the mass into a sliver. We close in until a third of the nodes hold some.
     for _ in range(4):
         delta = lower + (upper - lower) * (_NODES + 1) / 2

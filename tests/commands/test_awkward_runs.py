@@ -94,7 +94,7 @@ def phase(prior, **more):
 
 @needs_periodic
 @pytest.mark.parametrize("method", ["surrogate", "bank"])
-@pytest.mark.parametrize("truth", [0.01, 2 * np.pi - 0.001])
+@pytest.mark.parametrize("truth", [0.01, 2 * np.pi - 0.001, -0.001])
 def test_the_seam_of_a_periodic_parameter_is_no_wall(method, truth):
     flags = "--method", method, "--max-mocks", 45 if method == "surrogate" else 12, "--truth", "A=1"
     nearby = (truth + np.pi) % (2 * np.pi) - np.pi
@@ -175,6 +175,15 @@ def test_a_null_test_in_every_command(params):
     cobaya.run(info, output="null")
     assert covlike_json("reweight", "null", "--to", "gaussian")["parameters"] == {}
     assert np.loadtxt("null.post.gaussian.1.txt")[-1] == pytest.approx(chi2, rel=1e-6)
+
+
+@pytest.mark.parametrize("prior", [{}, {"sigma": 0.5}], ids=["flat", "Gaussian"])
+def test_a_null_test_with_a_template(prior):
+    templates = {"vectors": [(X**2).tolist()], **prior}
+    block = Survey("lambda x: 1 + x").block("TDistribution", templates=templates)
+    checked = report("check", {"likelihood": {"toy": block}, "sampler": {"evaluate": None}})
+    assert checked["passed"] and checked["likelihoods"]["toy"]["fit"]["chi2"] < SURVEY.chi2(1 + X)
+    assert covlike_json("calibrate", "run.yaml")["warnings"] == []
 
 
 def test_a_null_test_that_fails():

@@ -58,6 +58,7 @@ def edited(text, changes, new_file="new.yaml"):
         ("a: {b: 1, c: 2, d: 3}", {"a.b": GONE, "a.d": GONE, "a.e": 4}, "a: {c: 2, e: 4}"),
         ("a:  # note\nb: 1\n", {"a": {"c": [1]}}, "a:\n  c: [1]  # note\nb: 1\n"),
         ("\ufeffa:\r\n  b: é\r\n", {"a.c": 2}, "\ufeffa:\r\n  b: é\r\n  c: 2\r\n"),
+        ("a:\r  b: 1\r", {"a.c": 2}, "a:\r  b: 1\r  c: 2\r"),
         # An alias stays for as long as it says the right thing.
         ("a: &x {b: 1}\nc: *x\n", {"d": 1}, "a: &x {b: 1}\nc: *x\nd: 1\n"),
         ("a: &x {b: 1}\nc: *x\n", {"a.b": 2}, "a: &x {b: 2}\nc: {b: 1}\n"),

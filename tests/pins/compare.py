@@ -116,6 +116,10 @@ ROUGH = {
     "*_0_2/train*:*": {"rel": 0.01, "abs": 1e-4},
     "*/check-example-emulator/mean:*.held_out": {"abs": 0.1},
     "*/check-example-emulator/mean:*": {"rel": 0.01, "abs": 1e-4},
+    # With weights, the search stops about 1e-4 below the peak of ln P, at a point set by its path.
+    "*/check-example-hyperparameters/line_weighted:*.best_fit": {"rel": 0.01},
+    "*/check-example-hyperparameters/line_weighted:*.sigma": {"rel": 0.01},
+    "*/check-example-hyperparameters/line_weighted:*.fit.chi2": {"abs": 0.05},
     # The emulator's error is singular, and rounding decides the signs of the draws from it.
     "*/calibrate-emulated_mean:*.held_out_chi2_*": {"abs": 0.7},
     "*/calibrate-emulated_mean:*.p_value": {"abs": 0.15},

@@ -1,5 +1,7 @@
 """The joint posterior of linear data sets and priors, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -35,6 +37,12 @@ def test_gaussian_data_sets_and_priors_add_their_curvatures():
 def test_a_bound_gives_a_truncated_gaussian():
     fit = joint_fit([stats.uniform(-0.5, 100)], data_set(np.ones((1, 1))))
     assert fit.posterior(0).sigma[0] == pytest.approx(stats.truncnorm(-0.5, 99.5).std(), rel=1e-5)
+
+
+def test_a_prior_does_not_cut_a_peak_that_lies_far_from_the_point():
+    data = replace(data_set(np.ones((1, 1))), white=np.array([100.0]))
+    fit = joint_fit([stats.uniform(-500, 1000)], data)
+    assert fit.posterior(0).root.item() ** 2 == pytest.approx(1, rel=1e-5)
 
 
 def test_the_chosen_form_is_exact():

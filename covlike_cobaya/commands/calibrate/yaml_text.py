@@ -39,11 +39,10 @@ class RunText:
 
     def rewritten(self, new_info: Mapping[str, Any], new_file: Path, note: str) -> bytes:
         """What ``new_file`` must hold to say ``new_info``, under the comment ``note``."""
-        text = self.text.removeprefix(_BYTE_ORDER_MARK).replace("\r\n", "\n")
+        line_end = next((end for end in ("\r\n", "\r") if end in self.text), "\n")
+        text = self.text.removeprefix(_BYTE_ORDER_MARK).replace(line_end, "\n")
         editor = _Editor(text.removeprefix(note), self.file.parent, new_file.parent)
-        text = note + editor.saying(self.info, new_info)
-        if "\r\n" in self.text:
-            text = text.replace("\n", "\r\n")
+        text = (note + editor.saying(self.info, new_info)).replace("\n", line_end)
         return text.encode("utf-8-sig" if self.text.startswith(_BYTE_ORDER_MARK) else "utf-8")
 
 

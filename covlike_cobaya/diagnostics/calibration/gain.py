@@ -40,6 +40,8 @@ def gain_percent(before: Floats, after: Floats) -> float | None:
     """
     if not np.isfinite(before).all():
         return None
+    if not before.size:  # The run has no free parameter.
+        return 0.0
     changes = np.log(after / before)
     affected = np.abs(changes) >= _AFFECTED * np.abs(changes).max()
     return -100 * math.expm1(changes[affected].mean())

@@ -14,6 +14,8 @@ def tolerance(level: float) -> float:
 def coverage_fault(check: LikelihoodCheck, level: float) -> str | None:
     """How the run's own form fails to cover, if it does."""
     row = check.own
+    if not row.sigma:  # A run with no free parameter has no error bars.
+        return None
     if not check.n_constrained or check.n_sims is None or _miss(row, level) <= tolerance(level):
         return None
     start = f"the {level:.1%} regions of {check.label()} hold the truth at a rate of"

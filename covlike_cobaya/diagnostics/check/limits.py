@@ -10,6 +10,8 @@ from covlike_cobaya.diagnostics.verdict import NotJudged
 
 #: A best fit this many error bars from a bound is on it, and a bound within this many cuts in.
 _ON_BOUND, _NEAR_BOUND = 1e-3, 2.5
+#: A bound within this many also shapes the parameters that are closely tied to the one it is on.
+_VERY_NEAR = 1.0
 #: Priors and other constraints shape a posterior if they set more than this share of its variance.
 _PRIOR_SHARE = 0.25
 
@@ -17,15 +19,22 @@ _PRIOR_SHARE = 0.25
 def fitted_parameters(run: Evaluator, fit: BestFit) -> dict[str, FittedParameter]:
     """Each parameter's best value, and what limits it."""
     room = np.full(len(run.names), np.inf)
+    is_tied = np.zeros(len(run.names), dtype=bool)
     for edge in fit.edges(run):
-        distance = edge.room(fit.point) / np.sqrt(edge.normal @ fit.covariance @ edge.normal)
+        with_edge = fit.covariance @ edge.normal
+        edge_sigma = np.sqrt(edge.normal @ with_edge)
+        distance = edge.room(fit.point) / edge_sigma
         room[edge.normal != 0] = room[edge.normal != 0].clip(max=distance)
+        if distance < _VERY_NEAR:
+            is_tied |= (with_edge / edge_sigma / fit.sigma) ** 2 > _PRIOR_SHARE
     from_priors = fit.posterior.from_priors
     return {
         name: FittedParameter(
             best_fit=float(fit.point[i]),
             on_bound=bool(room[i] < _ON_BOUND),
-            prior_limited=bool(room[i] < _NEAR_BOUND or from_priors[i] > _PRIOR_SHARE),
+            prior_limited=bool(
+                room[i] < _NEAR_BOUND or is_tied[i] or from_priors[i] > _PRIOR_SHARE
+            ),
         )
         for i, name in enumerate(run.names)
     }

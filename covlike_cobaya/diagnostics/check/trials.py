@@ -117,7 +117,8 @@ def calibrated_trials(linear: LinearFit, covariance: Covariance, key: str, seed:
         if covariance.adapts(linear.best_fit.names):
             sigma *= math.sqrt(calibration.chi2_per_bin)  # free weights make χ² 1 for each bin
         pulls.append(to_parameters @ fit.best(factor.whiten(data[fold.rows].T)) / sigma)
-    names = [linear.best_fit.names[i] for i in parameters]
+    sampled = linear.best_fit.names
+    names = [sampled[i] if i < len(sampled) else "a template" for i in parameters]
     return Trials(lambda level: _coverage_of(pulls, key, level, n_groups), names)
 
 
@@ -139,8 +140,13 @@ def _coverage_of(pulls: list[Floats], key: str, level: float, n_groups: int) -> 
 
 
 def _measured_parameters(linear: LinearFit, n_combinations: int) -> Indices:
-    """The sampled parameters that owe much of their variance to the best-measured combinations."""
+    """The sampled parameters that owe much of their variance to the best-measured combinations.
+
+    If these data measure templates alone, it is the positions of their amplitudes.
+    """
     fit = linear.best_fit
-    directions = linear.combinations.directions[: len(fit.names), :n_combinations]
-    shares = (directions**2).sum(axis=1) / fit.sigma**2
+    directions = linear.combinations.directions[:, :n_combinations]
+    shares = (directions**2).sum(axis=1) / (fit.posterior.root**2).sum(axis=1)
+    if linear.jacobian[:, : len(fit.names)].any():
+        shares = shares[: len(fit.names)]
     return np.flatnonzero(shares >= min(LEAST_SHARE, shares.max()))

@@ -15,6 +15,7 @@ from covlike_cobaya.diagnostics.fitting.terms import LocalRun
 from covlike_cobaya.diagnostics.fitting.walls import Walls
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.stats.arrays import Floats
 
 _MOST_STEPS, _MOST_PLANES, _MOST_ROUNDS = 60, 12, 5
 #: Gains in the log-posterior: one not worth a step, one that counts as standing still, one that is
@@ -24,6 +25,9 @@ _NO_GAIN, _TINY_GAIN, SMALL_GAIN, _LARGE_GAIN = 1e-6, 1e-4, 0.02, 0.5
 _SHORTFALL = 0.03
 #: Noise is ignored if it moves the best fit by less than this many error bars.
 _SMALL_BLUR = 0.03
+#: Steps of several error bars would hide any noise, but would miss how the model bends. So noise
+#: is taken to move the best fit by at least this share of itself.
+_LEAST_MAGNIFICATION = 0.6
 
 
 class GaveUp(Exception):
@@ -56,13 +60,13 @@ class Climb:
         noise, blur = self._measure_noise(fit)
         # Noise makes error bars seem too small. So each round takes longer steps than the last.
         for _ in range(_MOST_ROUNDS):
-            if blur < _SMALL_BLUR or noise > MOST_BLUR:  # No step is longer than an error bar.
+            if blur < _SMALL_BLUR:
                 break
             self._noise, self._damping = noise, 0.0
             self._align(Quadratic(self._run, fit.tangent), fit.at)
             fit, before = self._ascend(fit.at), blur
             noise, blur = self._measure_noise(fit)
-            if fit.converged and before / 2 < blur < MOST_BLUR:
+            if fit.converged and blur > before / 2:
                 break
         return replace(fit, converged=fit.converged and blur < MOST_BLUR, blur=blur)
 
@@ -71,7 +75,7 @@ class Climb:
         local = LocalRun(self._likelihoods, self._run.corrected, fit.at)
         noise = measure_noise(self._run, local, self._differencer.allowed_move)
         root = fit.posterior.root[: len(fit.names)]
-        return noise, noise * self._differencer.magnification(root)
+        return noise, noise * max(self._differencer.magnification(root), _LEAST_MAGNIFICATION)
 
     def _align(self, quadratic: Quadratic, at: Evaluation) -> None:
         """Turn the axes of the derivatives to suit this posterior, for use at this point."""
@@ -119,14 +123,14 @@ class Climb:
 
         A step that fails is damped, and tried again.
         """
-        walls, cost = Walls(self._run, quadratic), local.cost(local.at)
+        walls, cost = Walls(self._run, quadratic, local.at), local.cost(local.at)
         _, expected_gain = quadratic.step(damping=0.0)
         for attempt in range(16):
             if self._has_ended(expected_gain, gains):
                 break
             if attempt >= 2 and expected_gain < SMALL_GAIN + self._slack:
                 break
-            there = self._allowed_step(quadratic, walls)
+            there = self._allowed_step(local, quadratic, walls)
             if walls.planes:
                 _, expected_gain = quadratic.step(0.0, walls.planes)
             if there and local.cost(there) < cost + self._slack:
@@ -137,13 +141,15 @@ class Climb:
             self._damping = max(10 * self._damping, 1e-6)
         return None, expected_gain
 
-    def _allowed_step(self, quadratic: Quadratic, walls: Walls) -> Evaluation | None:
+    def _allowed_step(
+        self, local: LocalRun, quadratic: Quadratic, walls: Walls
+    ) -> Evaluation | None:
         """The run at the quadratic's maximum. Each wall that is met on the way is added to it."""
         while True:
             point, _ = quadratic.step(self._damping, walls.planes)
-            (there,) = self._differencer.evaluate([point])
-            if there:
-                return there
+            ends = self._differencer.evaluate(self._ends_of_step(quadratic.point, point))
+            if allowed := [there for there in ends if there and walls.is_before(there)]:
+                return min(allowed, key=local.cost)
             n_known = len(walls.planes)
             last_allowed = walls.add(point)
             # Beside a curved wall, every step along a plane ends just outside.
@@ -152,6 +158,16 @@ class Climb:
             is_near = shortfall < _SHORTFALL * min(length, length**2)
             if is_near or len(walls.planes) == n_known or len(walls.planes) >= _MOST_PLANES:
                 return self._differencer.evaluate([last_allowed])[0]
+
+    def _ends_of_step(self, here: Floats, point: Floats) -> list[Floats]:
+        """The point, and one just before it if the step lands on a bound.
+
+        The posterior can plunge at the very bound, as it does for a weight of 0.
+        """
+        on_bound = (point == self._run.floor) | (point == self._run.ceiling)
+        if (on_bound & (point != here)).any():
+            return [point, here + 0.999 * (point - here)]
+        return [point]
 
     def _has_ended(self, expected_gain: float, gains: list[float]) -> bool:
         if expected_gain < _NO_GAIN or len(gains) > _MOST_STEPS:

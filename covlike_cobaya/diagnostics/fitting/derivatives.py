@@ -21,15 +21,16 @@ from covlike_cobaya.diagnostics.fitting.terms import (
     LocalRun,
 )
 from covlike_cobaya.diagnostics.parallel import Evaluator
-from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.diagnostics.parallel.model import CLIFF, Evaluation
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats, Indices
 from covlike_cobaya.stats.joint import JointFit, LinearData, prior_scales
 from covlike_cobaya.stats.linear import Noise
 
-#: The step aimed at, in σ. For a noisy model it is so many times the noise, but at most 1.
-_STEP, _STEP_OVER_NOISE = 0.2, 50
+#: The step aimed at, in σ. For a noisy model it is amply above the noise if that keeps it
+#: within 1σ, and well above the noise in any case.
+_STEP, _AMPLY_OVER_NOISE, _WELL_OVER_NOISE = 0.2, 50, 10
 #: The first step, and the largest for each σ aimed at, as shares of the prior's width.
 _FIRST_STEP, _LARGEST_STEP = 1e-3, 0.25
 #: A step is adapted at most so often.
@@ -130,7 +131,7 @@ class Differencer:
         axes = solve_triangular(unit, np.eye(len(order)), unit_diagonal=True)
         back = np.argsort(order)
         self._axes, self._to_axes = axes[np.ix_(back, back)], unit[np.ix_(back, back)]
-        self._aim = float(np.clip(_STEP_OVER_NOISE * noise, _STEP, 1.0))
+        self._aim = max(_STEP, min(_AMPLY_OVER_NOISE * noise, 1.0), _WELL_OVER_NOISE * noise)
         steps = self._aim / np.linalg.norm(triangle @ axes, axis=0)[back]
         self._steps = np.minimum(steps, self._largest_steps())
         self._mixed = None
@@ -138,7 +139,7 @@ class Differencer:
     def _largest_steps(self) -> Floats:
         """No step may take any parameter across more than a share of its prior."""
         per_width = (np.abs(self._axes) / self._scales[:, None]).max(axis=0, initial=0)
-        return _LARGEST_STEP * self._aim / per_width
+        return _LARGEST_STEP * min(self._aim, 1.0) / per_width
 
     def _of_numbers(
         self, local: LocalRun, pairs: _Pairs, offsets: Floats, moved: bool
@@ -164,7 +165,7 @@ class Differencer:
             # A step must not be lost in the rounding of the parameter's value.
             steps = np.maximum(self._steps, 64 * np.spacing(np.abs(here)))
             moves = (self._axes * steps).T[pending]
-            for i, pair in zip(pending.copy(), self._pairs(here, moves), strict=True):
+            for i, pair in zip(pending.copy(), self._pairs(local.at, moves), strict=True):
                 if len(pair) < 2:
                     self._steps[i] = steps[i] / 5
                     if i in found:  # A longer step met a wall, so the last one stands.
@@ -188,13 +189,21 @@ class Differencer:
             f"the model cannot be linearised there. {why or 'Check its prior.'}"
         )
 
-    def _pairs(self, here: Floats, moves: Floats) -> _Pairs:
+    def _beside(self, centre: Evaluation, points: Any) -> list[Evaluation | None]:
+        """`evaluate`, with None too where a cliff parts a point from the centre."""
+        return [
+            there if there and abs(there.log_other - centre.log_other) < CLIFF else None
+            for there in self.evaluate(points)
+        ]
+
+    def _pairs(self, centre: Evaluation, moves: Floats) -> _Pairs:
         """For each move a point on each side, or two on one side if the other is out of bounds."""
-        found = self.evaluate(np.vstack([here + moves, here - moves]))
+        here = centre.point
+        found = self._beside(centre, np.vstack([here + moves, here - moves]))
         above, below = found[: len(moves)], found[len(moves) :]
         pairs = [[side for side in sides if side] for sides in zip(above, below, strict=True)]
         one_sided = [pair for pair in pairs if len(pair) == 1]
-        further = self.evaluate([2 * pair[0].point - here for pair in one_sided])
+        further = self._beside(centre, [2 * pair[0].point - here for pair in one_sided])
         for pair, twice_as_far in zip(one_sided, further, strict=True):
             if twice_as_far:
                 pair.append(twice_as_far)
@@ -210,7 +219,7 @@ class Differencer:
             point += self._axes[:, [i, j]] @ offsets[[i, j], side]
         sums = np.zeros((len(values), n_sampled, n_sampled))
         counts = np.zeros((n_sampled, n_sampled))
-        for (i, j, side), there in zip(corners, self.evaluate(points), strict=True):
+        for (i, j, side), there in zip(corners, self._beside(local.at, points), strict=True):
             if there:  # the errors of opposite corners cancel
                 excess = local.numbers(there) - values - (changes[i, side] + changes[j, side])
                 sums[:, i, j] += excess / (offsets[i, side] * offsets[j, side])
@@ -312,7 +321,8 @@ def _as_data(form: Form, chi2: float, drive: Floats, root: Floats) -> tuple[Line
     wanted = np.where(root.any(axis=0), drive / lengths, 0)
     white = np.linalg.lstsq((root / lengths).T, wanted, rcond=1e-6)[0]
     # It must not hold more χ² than there is. One more bin, which no parameter moves, has the rest.
-    white *= min(np.sqrt(chi2 / max(white @ white, _TINY)), 1)
+    if white @ white > chi2:
+        white *= np.sqrt(chi2 / (white @ white))
     white = np.append(white, np.sqrt(max(chi2 - white @ white, 0)))
     slopes = np.vstack([root, np.zeros(len(drive))])
     data = LinearData(form, Noise(np.eye(len(white))), white, slopes)

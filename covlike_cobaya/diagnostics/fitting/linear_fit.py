@@ -210,6 +210,8 @@ class LinearFit:
 
     def nonlinearity(self, neighbours: list[Neighbour | None]) -> float | None:
         """The largest `departure` at `BestFit.neighbours`; None if none could be computed."""
+        if not neighbours:  # With no free parameter, nothing can bend.
+            return 0.0
         return max((self.departure(each) for each in neighbours if each), default=None)
 
     def departure(self, neighbour: Neighbour) -> float:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from covlike_cobaya.diagnostics.fitting.terms import LocalRun
+from covlike_cobaya.diagnostics.fitting.terms import FIRST_WRAPPED, LocalRun
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.stats.arrays import Floats
 
@@ -29,6 +29,7 @@ def measure_noise(run: Evaluator, local: LocalRun, move: Floats) -> float:
         variance += float(term.local.weights @ _variance_of(white)) / 2
     # The other terms give their curvature directly, from three calls with the weights 1, −2 and 1.
     numbers = np.array([local.numbers(call) for call in calls])
+    numbers[:, FIRST_WRAPPED:] /= 2  # from χ² to ln L
     return math.sqrt(variance + math.sqrt(6 * _variance_of(numbers).sum()))
 
 

@@ -69,7 +69,7 @@ def find_best_fit(
         if is_poor or not given:
             n_calls = max(_FEW_CALLS, run.n_calls - calls_before)
             fit = _highest_peak(run, chosen, fit, seed, n_calls)
-        cuts = Walls(run, Quadratic(run, fit.tangent)).cuts()
+        cuts = Walls(run, Quadratic(run, fit.tangent), fit.at).cuts()
     joint = replace(fit.tangent.joint, cuts=cuts)
     return replace(fit, tangent=replace(fit.tangent, joint=joint))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from covlike_cobaya.diagnostics.fitting.quadratic import Plane, Quadratic
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.model import CLIFF, Evaluation
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import Cut
 
@@ -20,8 +21,8 @@ _GAP, _PROBE = 1e-7, 1e-3
 _OUTSIDE = 0.03
 #: A parameter has no part in a wall if it moves toward it so much less than another does.
 _NO_PART = 1e-4
-#: Walls shape a posterior if they are within this many error bars of its peak.
-_REACH = 3.0
+#: Walls shape a posterior within this many error bars of its peak. We look at so many points.
+_REACH, _N_LOOKS = 3.0, 16
 #: Two planes are taken as parallel if the cosine of their angle is above this.
 _PARALLEL = 0.95
 #: A cut with one wall is closed this many error bars away, where it has no effect.
@@ -31,7 +32,7 @@ _IsAllowed = Callable[[Floats], bool]
 
 
 class Walls:
-    """The walls near the point of a `Quadratic`.
+    """The walls near the point of a `Quadratic`, where the run gives ``at``.
 
     Attributes
     ----------
@@ -39,10 +40,15 @@ class Walls:
         One for each call of `add` that found a wall.
     """
 
-    def __init__(self, run: Evaluator, quadratic: Quadratic) -> None:
+    def __init__(self, run: Evaluator, quadratic: Quadratic, at: Evaluation) -> None:
         self._run, self._quadratic = run, quadratic
+        self._lowest = at.log_other - CLIFF
         self._inside: Floats | None = None
         self.planes: list[Plane] = []
+
+    def is_before(self, there: Evaluation | None) -> bool:
+        """Whether a result of the run is on this side of every wall."""
+        return there is not None and there.log_other > self._lowest
 
     def add(self, rejected: Floats) -> Floats:
         """Find the wall before a rejected point, and return the last allowed point on the way."""
@@ -83,8 +89,17 @@ class Walls:
                 room, approach = -plane.excess(start), plane.normal @ move
                 if approach > room > 0:
                     move = move * (1 - _PROBE) * room / approach
-            if not self._run_allows(start + move):
-                self.add(start + move)
+            if (rejected := self._first_rejected(start, move)) is not None:
+                self.add(rejected)
+
+    def _first_rejected(self, start: Floats, move: Floats) -> Floats | None:
+        """A rejected point on the way, which may only cross a hole. The priors cost little."""
+        points = start + np.outer(np.linspace(_PROBE, 1, _N_LOOKS), move)
+        for i, point in enumerate(points):
+            is_allowed = self._run_allows if i in (0, _N_LOOKS - 1) else self._run.priors_allow
+            if not is_allowed(point):
+                return point
+        return None
 
     def _away_from_walls(self) -> Floats:
         """A point nearby that has room on all sides. Each parameter in turn goes to its middle."""
@@ -122,7 +137,7 @@ class Walls:
         if not self._run.priors_allow(point):
             return False
         (found,) = self._run.evaluate([point], "walls", on_error=lambda error: None)
-        return found is not None
+        return self.is_before(found)
 
 
 def _allowed_share(is_allowed: _IsAllowed, start: Floats, way: Floats, precision: float) -> float:

@@ -59,7 +59,9 @@ def judge_parameters(
         if result.scatter < result.mean_error / 2 or constraints.share > _MOST_SHARE:
             set_by_others.append(name)
             continue
-        test.of_bias(findings)
+        # A weight's posterior is so skewed that its mean lies above the truth in a sound run.
+        if name not in found.weights:
+            test.of_bias(findings)
         test.of_coverage(spreads[name], findings)
         n_judged += 1
     if at_edge:

@@ -13,7 +13,7 @@ from covlike_cobaya.core.prediction import Params
 from covlike_cobaya.diagnostics.mocks.importance import WeightedPoints
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
 from covlike_cobaya.diagnostics.parallel import Evaluator
-from covlike_cobaya.diagnostics.parallel.model import Evaluation, log_external_prior
+from covlike_cobaya.diagnostics.parallel.model import CLIFF, Evaluation, log_external_prior
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.periodic import nearest_to
 
@@ -34,10 +34,13 @@ class Prior:
     pdfs: list[Any]
     middles: Floats
     periods: Floats
+    #: External priors below this are beyond a cliff.
+    lowest: float
 
     @classmethod
-    def about(cls, run: Evaluator, point: Floats) -> "Prior":
-        return cls(run.priors_about(point), run.lower + run.periods / 2, run.periods)
+    def about(cls, run: Evaluator, truth: Floats, centre: Evaluation) -> "Prior":
+        middles = run.lower + run.periods / 2
+        return cls(run.priors_about(truth), middles, run.periods, centre.log_external - CLIFF)
 
     def log(self, model: Model, points: Floats) -> Floats:
         """The parameters' own and the external priors at points (n, d). No theory is computed."""
@@ -48,7 +51,8 @@ class Prior:
             in_range = nearest_to(self.middles, points, self.periods)
             with np.errstate(all="ignore"):
                 for i in np.flatnonzero(logs > -np.inf):
-                    logs[i] += log_external_prior(model, in_range[i])
+                    external = log_external_prior(model, in_range[i])
+                    logs[i] += external if external > self.lowest else -np.inf
         return np.where(np.isnan(logs), -np.inf, logs)
 
 

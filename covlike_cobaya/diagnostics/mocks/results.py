@@ -91,6 +91,8 @@ class MockFits:
         By name: what priors and other likelihoods do to a parameter's fits.
     not_judged : list of NotJudged
         The parameters that these fits cannot speak for.
+    weights : list of str
+        The parameters that weigh a covariance.
     """
 
     names: list[str]
@@ -111,6 +113,7 @@ class MockFits:
     nonlinearity: float | None = None
     constraints: dict[str, Constraints] = field(default_factory=dict)
     not_judged: list[NotJudged] = field(default_factory=list)
+    weights: list[str] = field(default_factory=list)
 
     @property
     def p_value(self) -> float | None:

@@ -18,7 +18,7 @@ from covlike_cobaya.diagnostics.mocks.fits import Fit, fit_with_no_parameter, on
 from covlike_cobaya.diagnostics.mocks.methods import TOLERANCE, Fitter
 from covlike_cobaya.diagnostics.mocks.mock_data import DATA, Likelihoods, MockData, with_mocks
 from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED, FEWEST_MOCKS, MockFits
-from covlike_cobaya.diagnostics.mocks.truth import Truth, bounds_of, find_truth
+from covlike_cobaya.diagnostics.mocks.truth import Truth, bounds_of, find_truth, weights_of
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
 from covlike_cobaya.diagnostics.verdict import NotJudged
 from covlike_cobaya.errors import InputError
@@ -109,6 +109,7 @@ def fit_mocks(
             nonlinearity=nonlinearity,
             constraints=effects_of_constraints(true, trusted, likelihoods, given),
             not_judged=lost + _with_other_peaks(true, kept),
+            weights=sorted(weights_of(likelihoods)),
         )
 
 
@@ -148,7 +149,10 @@ def _parameters_to_keep(
             lost.append(truth.names[i])
     if not lost:
         return kept, []
-    reason = "The polynomial that stands in for the model cannot follow it. Use --method bank."
+    reason = (
+        "The polynomial that stands in for the model cannot follow it. If it is an angle, give it "
+        "min, max and periodic: true. Otherwise use --method bank."
+    )
     return kept, [NotJudged(lost, reason)]
 
 

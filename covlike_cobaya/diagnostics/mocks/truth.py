@@ -73,7 +73,7 @@ def find_truth(
         fit=fit,
         centre=replace(centre, point=best[:n_sampled]),
         covariance=covariance,
-        prior=Prior.about(run, values[:n_sampled]),
+        prior=Prior.about(run, values[:n_sampled], centre),
         edges=[
             edge.moved(best[:n_sampled] - centre.point)
             for edge in fit.edges(run)
@@ -92,6 +92,14 @@ def bounds_of(run: Evaluator) -> dict[str, tuple[float, float]]:
     return {name: (run.lower[i], run.upper[i]) for i, name in enumerate(run.names)}
 
 
+def weights_of(likelihoods: Likelihoods) -> set[str]:
+    """The names of the parameters that weigh a covariance."""
+    weights = set()
+    for like in likelihoods.values():
+        weights |= set(like.covariance.parameters) - set(like.covariance.unweighted().parameters)
+    return weights
+
+
 def _derived_without_data(run: Evaluator) -> list[str]:
     """The derived parameters, but for each χ² and what is computed from one."""
     entries = run.model.parameterization.derived_params_info()
@@ -106,6 +114,7 @@ def _derived_without_data(run: Evaluator) -> list[str]:
 
 
 def _check_given(run: Evaluator, given: Mapping[str, float], known: list[str]) -> None:
+    periods = dict(zip(run.names, run.periods, strict=True))
     for name, value in given.items():
         if name not in known:
             raise InputError(
@@ -113,7 +122,7 @@ def _check_given(run: Evaluator, given: Mapping[str, float], known: list[str]) -
                 f"{listing(known, 20)}.{suggestion(name, known)}"
             )
         low, high = bounds_of(run).get(name, (-np.inf, np.inf))
-        if not (np.isfinite(value) and low <= value <= high):
+        if not (np.isfinite(value) and (low <= value <= high or periods[name])):
             raise InputError(
                 f"the truth {name} = {value:g} lies outside its prior, from {low:g} to {high:g}, "
                 "so no fit can find it. Correct the value, or widen the prior."
@@ -125,12 +134,10 @@ def _fit_to_mean(
 ) -> tuple[BestFit, Evaluation, Floats]:
     # On data with no noise any weights would run off to infinity. So they are left out of this
     # fit, and then set to 1, which is true of the mocks that gave the covariance.
-    stand_ins, weights = {}, set()
+    stand_ins, weights = {}, weights_of(likelihoods)
     for name, like in likelihoods.items():
         mean = np.asarray(like.dataset.simulations).mean(axis=0)
-        unweighted = like.covariance.unweighted()
-        stand_ins[name] = like.replace(data=mean, covariance=unweighted)
-        weights |= set(like.covariance.parameters) - set(unweighted.parameters)
+        stand_ins[name] = like.replace(data=mean, covariance=like.covariance.unweighted())
     fit = find_best_fit(run, likelihoods=stand_ins, seed=seed)
     fit.require_converged()
     point, covariance = fit.point.copy(), fit.covariance.copy()

@@ -62,7 +62,7 @@ class Evaluator:
     names, priors, lower, upper
         The sampled parameters, their priors as frozen SciPy distributions, and their bounds.
     periods, floor, ceiling
-        The period of each, which is 0 unless it is ``periodic``; and the bounds that it may not
+        The period of each, which is 0 unless it is ``periodic``; and the bounds that a fit may not
         cross. A periodic parameter has none, and may be given any value.
     others
         The names of the run's likelihoods that are not among `likelihoods`.
@@ -80,8 +80,9 @@ class Evaluator:
         entries = self.model.parameterization.sampled_params_info().values()
         is_periodic = np.array([bool(entry.get("periodic")) for entry in entries], dtype=bool)
         self.periods = np.where(is_periodic, self.upper - self.lower, 0.0)
-        self.floor = np.where(is_periodic, -np.inf, self.lower)
-        self.ceiling = np.where(is_periodic, np.inf, self.upper)
+        lowest, highest = np.reshape([_range_to_search(prior) for prior in self.priors], (-1, 2)).T
+        self.floor = np.where(is_periodic, -np.inf, lowest)
+        self.ceiling = np.where(is_periodic, np.inf, highest)
         self.others = [
             name for name in self.model.likelihood if name not in our_likelihoods(self.model)
         ]
@@ -287,6 +288,13 @@ class Evaluator:
                 "a worker process died, perhaps for lack of memory or from a crash in a theory "
                 "code. Try again with fewer jobs."
             ) from error
+
+
+def _range_to_search(prior: Any) -> Floats:
+    """A prior's bounds. If its density is infinite at one, as a beta's can be, we stop short."""
+    bounds = np.array(prior.support(), dtype=float)
+    with np.errstate(all="ignore"):
+        return np.where(prior.logpdf(bounds) == np.inf, prior.ppf([0.05, 0.95]), bounds)
 
 
 @contextmanager

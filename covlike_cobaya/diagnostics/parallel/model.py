@@ -25,6 +25,8 @@ MODEL_KEYS = (
     "packages_path",
     "stop_at_error",
 )
+#: Some people write a hard cut as −1e30 in place of −inf. So a sudden drop of this size is one too.
+CLIFF = 5e5
 
 
 @dataclass(frozen=True, eq=False)

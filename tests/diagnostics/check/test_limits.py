@@ -111,6 +111,17 @@ def test_one_parameter_at_its_bound_is_named_and_the_rest_pass():
     assert (found.passed, found.verdict, left_out(found)) == (True, "partly_judged", [["m0"]])
 
 
+def test_a_hole_in_the_prior_beside_the_best_fit_is_found():
+    best = check(SURVEY.info()).parameters["b"].best_fit
+    found = check(constrained(SURVEY.info(), "prior", f"lambda b: np.log(abs(b - {best}) > 0.08)"))
+    assert found.parameters["b"].on_bound and "b" in left_out(found)[0]
+
+
+def test_a_parameter_that_is_tied_to_one_near_its_bound_is_not_judged_either():
+    found = check(SURVEY.info(run_params={"b": uniform(-3, 1.0)}))
+    assert (found.verdict, left_out(found)) == ("incomplete", [["a", "b"]])
+
+
 def test_a_second_peak_is_named():
     found = check(Survey("lambda x, a, b: a + b**2 * x", n_sims=200).info())
     assert left_out(found) == [["b"]] and "second peak, at b = " in found.not_judged[0].reason

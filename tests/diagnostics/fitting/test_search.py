@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 import pytest
+from cobaya.likelihood import Likelihood
 from runs import uniform
 from toys.survey import Survey, X, constrained
 
@@ -62,6 +63,40 @@ def test_flat_walls_are_in_the_error_bars(cut):
     assert fit.sigma == pytest.approx(np.sqrt(covariance.diagonal()), rel=0.07)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["prior", "likelihood"])
+@pytest.mark.parametrize("drop", [1e10, 1e30])
+def test_a_huge_drop_is_a_wall_too(drop, where):
+    survey, info = line_with_cut("a + b < 1.85", where)
+    cliff = f"lambda a, b: 0 if a + b < 1.85 else -{drop}"
+    wall, fit = fit_of(info), fit_of(constrained(survey.info("Gaussian"), where, cliff))
+    assert fit.converged and fit.point == pytest.approx(wall.point, abs=1e-3)
+    assert fit.sigma == pytest.approx(wall.sigma, rel=0.01)
+
+
+def test_weights_that_plunge_to_their_bound_from_a_poor_start_come_back():
+    def weighted(**params):
+        block = {"class": "covlike_cobaya.HyperparameterMatrix", "form": "gaussian"}
+        block["datasets"] = {"u": "0:15", "v": "15:30"}
+        info = Survey(n_sims=200).info("Gaussian", run_params=params)
+        info["likelihood"]["toy"].update(block)
+        return info
+
+    near = fit_of(weighted(a=uniform(-3, 3, ref=1), b=uniform(-3, 3, ref=1)))
+    far = fit_of(weighted())
+    assert far.converged and far.point == pytest.approx(near.point, abs=0.01)
+
+
+def test_priors_with_a_spike_at_an_edge_or_a_kink_do_not_stop_the_climb():
+    spiked = {"dist": "beta", "a": 0.5, "b": 0.5, "min": -1e-3, "max": 1e-3}
+    kinked = {"dist": "laplace", "loc": 0, "scale": 3e-4}
+    model = "lambda x, a, b, c, d: a + b * x + c * x**3 + d * np.cos(9 * x)"
+    params = {"c": {"prior": spiked}, "d": {"prior": kinked}}
+    fit, plain = fit_of(Survey(model).info(run_params=params)), fit_of(Survey().info())
+    assert fit.converged and fit.point[:2] == pytest.approx(plain.point, abs=3e-3)
+    assert fit.sigma[:2] == pytest.approx(plain.sigma, rel=0.01)
+
+
 def test_a_ref_beyond_the_wall_is_given_up():
     survey = Survey(params={"a": uniform(-3, 3, ref=2), "b": uniform(-3, 3, ref=2)})
     fit = fit_of(constrained(survey.info(), "prior", "lambda a, b: np.log(a + b < 3)"))
@@ -104,6 +139,31 @@ def test_so_does_a_noisy_likelihood_of_another_package():
     smooth, noisy = (fit_of(polynomial(0, other_noise=noise)) for noise in (0.0, 0.003))
     assert noisy.converged
     assert noisy.sigma == pytest.approx(smooth.sigma, rel=0.03)
+
+
+class RoundedLine(Likelihood):
+    """A Gaussian likelihood of another package, whose theory is kept to four decimals."""
+
+    survey = Survey(n_sims=200)
+
+    def get_requirements(self):
+        return ["a", "b"]
+
+    def logp(self, **_):
+        a, b = self.provider.get_param(["a", "b"])
+        return -self.survey.chi2(np.round(a + b * X, 4)) / 2
+
+
+@pytest.mark.slow
+def test_so_does_a_noisy_likelihood_that_is_corrected():
+    survey = RoundedLine.survey
+    block = {"class": "covlike_cobaya.Corrected", "wraps": RoundedLine, "form": "matching_prior"}
+    block |= {"n_params": 2, "n_sims": 200, "n_data": 30}
+    fit = fit_of({"likelihood": {"toy": block}, "params": survey.params})
+    smooth = fit_of(survey.info())
+    assert fit.converged
+    assert (fit.point - smooth.point) / smooth.sigma == pytest.approx(0, abs=0.15)
+    assert fit.sigma == pytest.approx(smooth.sigma, rel=0.05)
 
 
 def test_a_model_that_is_too_noisy_is_refused():

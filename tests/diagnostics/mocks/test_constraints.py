@@ -86,3 +86,22 @@ def test_a_second_peak_is_named():
     info = Survey("lambda x, a, b: a + b**2 * x", n_sims=200).info()
     summary = summarize(fit_mocks(info, max_mocks=15))
     assert [each.what for each in summary.not_judged] == [["b"]]
+
+
+@pytest.mark.parametrize("drop", ["np.inf", "1e30"])
+def test_a_huge_drop_in_the_prior_is_a_cut(drop):
+    def fits(info):
+        return summarize(fit_mocks(info, TRUTH, max_mocks=30)).parameters["b"]
+
+    cut = fits(constrained(SURVEY.info(), "prior", f"lambda b: 0 if b < 1.1 else -{drop}"))
+    bound = fits(SURVEY.info(run_params={"b": uniform(-3, 1.1)}))
+    assert cut.bias == pytest.approx(bound.bias, abs=0.002)
+
+
+def test_the_skewed_posterior_of_a_weight_is_no_bias():
+    block = {"class": "covlike_cobaya.HyperparameterMatrix", "form": "calibrated"}
+    info = SURVEY.info("Gaussian")
+    info["likelihood"]["toy"].update(block, datasets={"u": "0:10", "v": "10:30"})
+    summary = summarize(fit_mocks(info, TRUTH))
+    weight = summary.parameters["alpha_u"]
+    assert weight.bias > 3 * weight.bias_error and summary.verdict == "passed"
