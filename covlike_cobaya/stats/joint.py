@@ -30,6 +30,8 @@ _FAIR_PART = 0.1
 _MOST_SWEEPS, _SMALL_CHANGE = 50, 1e-4
 #: A prior that gives less than this part of its parameter's precision counts as flat.
 _LEAST_PRIOR_SHARE = 1e-7
+#: A bound leaves at least this share of a variance. With less, the curvature could not be inverted.
+_LEAST_VARIANCE = 1e-10
 #: A data set does not feel a combination if its part in the precision is below this, squared.
 _LEAST_FELT = 1e-7
 #: The Gauss-Legendre rule on (−1, 1) that integrates over a prior.
@@ -303,6 +305,7 @@ class _GaussianPriors:
         )
 
         # The new Gaussian is the one that gives the same mean and variance.
+        true_variance = max(true_variance, _LEAST_VARIANCE * self._basis[i] @ self._basis[i])
         precision = 1 / true_variance - other_precision
         if precision * true_variance <= _LEAST_PRIOR_SHARE:  # It may even be negative.
             precision = 0.0
@@ -333,7 +336,7 @@ def _moments(prior: Any, centre: float, precision: float, pull: float) -> tuple[
     for _ in range(4):
         delta = lower + (upper - lower) * (_NODES + 1) / 2
         log_density = prior.logpdf(centre + delta) + delta * (pull - precision * delta / 2)
-        with_mass = np.flatnonzero(log_density > log_density.max() - 30)
+        with_mass = np.flatnonzero(log_density >= log_density.max() - 30)
         if len(with_mass) > len(delta) / 3:
             break
         # The new bounds are the nodes just outside those with mass.

@@ -66,7 +66,7 @@ class Climb:
             self._align(Quadratic(self._run, fit.tangent), fit.at)
             fit, before = self._ascend(fit.at), blur
             noise, blur = self._measure_noise(fit)
-            if fit.converged and blur > before / 2:
+            if fit.converged and before / 2 < blur < MOST_BLUR:
                 break
         return replace(fit, converged=fit.converged and blur < MOST_BLUR, blur=blur)
 
@@ -74,7 +74,10 @@ class Climb:
         """The model's noise at a fit, and how far that may move the fit; both in error bars."""
         local = LocalRun(self._likelihoods, self._run.corrected, fit.at)
         noise = measure_noise(self._run, local, self._differencer.allowed_move)
-        root = fit.posterior.root[: len(fit.names)]
+        try:
+            root = fit.posterior.root[: len(fit.names)]
+        except np.linalg.LinAlgError:  # Derivatives that are all noise may describe no posterior.
+            return noise, math.inf
         return noise, noise * max(self._differencer.magnification(root), _LEAST_MAGNIFICATION)
 
     def _align(self, quadratic: Quadratic, at: Evaluation) -> None:

@@ -318,7 +318,7 @@ def _as_data(form: Form, chi2: float, drive: Floats, root: Floats) -> tuple[Line
     """
     # Find the residual whose slope, rootᵀ white, is the drive. Columns of unit length keep digits.
     lengths = np.linalg.norm(root, axis=0).clip(min=_TINY)
-    wanted = np.where(root.any(axis=0), drive / lengths, 0)
+    wanted = np.where(root.any(axis=0), drive, 0) / lengths
     white = np.linalg.lstsq((root / lengths).T, wanted, rcond=1e-6)[0]
     # It must not hold more χ² than there is. One more bin, which no parameter moves, has the rest.
     if white @ white > chi2:

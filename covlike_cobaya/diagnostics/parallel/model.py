@@ -25,8 +25,9 @@ MODEL_KEYS = (
     "packages_path",
     "stop_at_error",
 )
-#: Some people write a hard cut as −1e30 in place of −inf. So a sudden drop of this size is one too.
-CLIFF = 5e5
+#: Some people write a hard cut as −1e30 in place of −inf. So a drop of this size is one too.
+#: It must be huge, because a smooth likelihood falls by millions across wide priors.
+CLIFF = 1e9
 
 
 @dataclass(frozen=True, eq=False)
