@@ -19,6 +19,7 @@ _COMMANDS = """
 """
 #: After a backslash, these signs give a space or the sign itself.
 _SIGNS = " ,:;!_{}|%"
+_AFTER_A_BACKSLASH = {*_COMMANDS.split(), *_SIGNS}
 
 #: How to write, in LaTeX's text, each character that has a meaning there.
 _ESCAPES = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
@@ -38,7 +39,7 @@ def is_plain_mathematics(label: str) -> bool:
         return False
     depth = 0
     for token in re.findall(r"\\[a-zA-Z]+|\\?.", label):
-        if token.startswith("\\") and token[1:] not in [*_COMMANDS.split(), *_SIGNS]:
+        if token.startswith("\\") and token[1:] not in _AFTER_A_BACKSLASH:
             return False
         depth += {"{": 1, "}": -1}.get(token, 0)
         if depth < 0 or token in ("$", "%", "&", "#"):

@@ -7,7 +7,7 @@ be written still leaves the report.
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -152,7 +152,7 @@ class Outputs:
             check_writable(folder / "any_file")
         for file in files:
             check_writable(file)
-            if self._any_claimed([file]):
+            if _place(file) in self._claimed:
                 raise InputError(f"two results would be saved as {file}. Choose another name.")
             self._claimed.add(_place(file))
 
@@ -160,7 +160,7 @@ class Outputs:
         """The set's name, with a number added if it is taken."""
 
         def is_taken(name: Path) -> bool:
-            if files.is_reserved(name) or self._any_claimed(files.files_of(name)):
+            if self._is_spoken_for(files, name):
                 return True
             return not self.force and any(map(os.path.lexists, files.files_of(name)))
 
@@ -171,7 +171,7 @@ class Outputs:
         self._claimed -= {_place(file) for file in files.files_of(claim.name)}
 
         def is_taken(name: Path) -> bool:
-            if files.is_reserved(name) or self._any_claimed(files.files_of(name)):
+            if self._is_spoken_for(files, name):
                 return True
             return stamps(files.files_of(name)) not in ({}, claim.replaceable)
 
@@ -179,16 +179,19 @@ class Outputs:
             name = claim.name
             if is_taken(name):
                 name = free_name(files.name, is_taken, files.pattern)
-            replacing = claim.replaceable if stamps(files.files_of(name)) else {}
+            is_over_old_files = name == claim.name and stamps(files.files_of(name))
             with suppress(NameTaken):
-                write_files(contents_of(name), replacing if name == claim.name else {})
+                write_files(contents_of(name), claim.replaceable if is_over_old_files else {})
                 if name != claim.name:
                     print(f"{claim.name} is taken, so this went to {name}.", file=sys.stderr)
                 return name
         raise NameTaken(claim.name)
 
-    def _any_claimed(self, files: Iterable[Path]) -> bool:
-        return any(_place(file) in self._claimed for file in files)
+    def _is_spoken_for(self, files: FileSet, name: Path) -> bool:
+        """Whether a name is reserved, or another result of this command has one of its files."""
+        if files.is_reserved(name):
+            return True
+        return any(_place(file) in self._claimed for file in files.files_of(name))
 
 
 def _place(file: Path) -> Path:

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covlike_cobaya.errors import InputError, counted, listing, suggestion
 from covlike_cobaya.inputs.indices import as_list, is_sequence, parse_indices
@@ -13,7 +12,7 @@ from covlike_cobaya.inputs.readers import read_labels
 from covlike_cobaya.inputs.sources import is_list_of_sources
 from covlike_cobaya.inputs.table import BinKind, cell_text, find_name
 from covlike_cobaya.options import as_mapping, as_number, brief
-from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.arrays import Floats, Indices, Mask
 
 _KEYS = ("x_min", "x_max", "indices", "mask", "data_types", "tracers")
 #: A coordinate this close to a limit, relatively, is on it: 0.1 + 0.2 passes x_max: 0.3.
@@ -22,8 +21,6 @@ _ROUNDING = 1e-12
 _NO_LIMIT = {"x_min": -np.inf, "x_max": np.inf}
 _MASK_WORDS = {"1": True, "true": True, "0": False, "false": False}
 
-#: For each bin, whether a cut keeps it.
-_Mask = NDArray[np.bool_]
 _Kinds = Sequence[BinKind | None]
 
 
@@ -60,7 +57,7 @@ def select_indices(
     cuts = as_mapping({} if select is None else select, "select", _KEYS)
     if len(kinds) == 0:
         kinds = [None] * size
-    masks: dict[str, _Mask] = {}
+    masks: dict[str, Mask] = {}
     if "indices" in cuts:
         chosen = parse_indices(cuts["indices"], size, "select.indices")
         masks["indices"] = np.isin(np.arange(size), chosen)
@@ -82,11 +79,11 @@ def select_indices(
     return keep
 
 
-def _kept_by_all(masks: Mapping[str, _Mask], size: int) -> _Mask:
+def _kept_by_all(masks: Mapping[str, Mask], size: int) -> Mask:
     return np.logical_and.reduce([np.ones(size, dtype=bool), *masks.values()])
 
 
-def _nothing_kept_error(masks: Mapping[str, _Mask], size: int, x: Floats | None) -> InputError:
+def _nothing_kept_error(masks: Mapping[str, Mask], size: int, x: Floats | None) -> InputError:
     counts = listing(f"{key} keeps {mask.sum()}" for key, mask in masks.items())
     x_range = ""
     if x is not None and not np.isnan(x).all():
@@ -97,7 +94,7 @@ def _nothing_kept_error(masks: Mapping[str, _Mask], size: int, x: Floats | None)
     )
 
 
-def _read_mask(source: Any, size: int, path: Folder) -> _Mask:
+def _read_mask(source: Any, size: int, path: Folder) -> Mask:
     # read_labels takes a list of words for the labels themselves, so we mark file names as such.
     if is_list_of_sources(source) and not any(str(item).lower() in _MASK_WORDS for item in source):
         source = [{"file": item} if isinstance(item, str) else item for item in source]
@@ -156,7 +153,7 @@ def _parse_limit(key: str, value: Any) -> float:
     return _NO_LIMIT[key] if value is None else as_number(value, f"select.{key}", finite=False)
 
 
-def _mask_of_limits(key: str, limits: Floats, x: Floats | None, kept_so_far: _Mask) -> _Mask:
+def _mask_of_limits(key: str, limits: Floats, x: Floats | None, kept_so_far: Mask) -> Mask:
     if x is None:
         raise InputError(
             f"select.{key} needs coordinates, and the data has none. Name their column, as in "
@@ -174,7 +171,7 @@ def _mask_of_limits(key: str, limits: Floats, x: Floats | None, kept_so_far: _Ma
     return ~outside
 
 
-def _mask_of_types(spec: Any, kinds: _Kinds) -> _Mask:
+def _mask_of_types(spec: Any, kinds: _Kinds) -> Mask:
     """Keeps the bins of the listed data types, and those from files that know no data types."""
     known = _data_types(kinds)
     wanted = {
@@ -183,7 +180,7 @@ def _mask_of_types(spec: Any, kinds: _Kinds) -> _Mask:
     return np.array([kind is None or kind[0] in wanted for kind in kinds], dtype=bool)
 
 
-def _mask_of_tracers(spec: Any, kinds: _Kinds) -> _Mask:
+def _mask_of_tracers(spec: Any, kinds: _Kinds) -> Mask:
     """Keeps the listed pairs of tracers. A mapping lists them by data type, and spares the rest."""
     known = _data_types(kinds)
     if isinstance(spec, Mapping):

@@ -12,10 +12,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.arrays import Floats, Indices, Mask
 
 #: To stay quick, the test wants no more simulations and bins than these.
 MOST_SIMS, MOST_BINS = 4096, 128
@@ -136,7 +135,7 @@ def _compare_with_next(
     return CorrelatedSimulations("next", correlation, expected, (first, first + 1))
 
 
-def _queries(groups: Indices) -> tuple[Indices, NDArray[np.bool_]]:
+def _queries(groups: Indices) -> tuple[Indices, Mask]:
     """Some evenly spaced rows, and for each of them which rows belong to other groups."""
     queries = np.unique(np.linspace(0, len(groups) - 1, _QUERIES).astype(int))
     return queries, groups[queries, None] != groups

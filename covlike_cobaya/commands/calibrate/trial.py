@@ -1,8 +1,6 @@
 """Try the new run file: does it mean what the original meant, and does Cobaya start it?"""
 
-import logging
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,7 @@ from cobaya.tools import PythonPath
 from covlike_cobaya.commands.calibrate.yaml_text import differences
 from covlike_cobaya.commands.run_file import load_run
 from covlike_cobaya.diagnostics.calibration.start import parameter_order
-from covlike_cobaya.diagnostics.parallel.model import build_model, model_entries
+from covlike_cobaya.diagnostics.parallel.model import build_model, logs_silenced, model_entries
 from covlike_cobaya.errors import InputError, listing
 
 
@@ -26,7 +24,7 @@ def try_run_file(file: Path, intended: Mapping[str, Any], original: Mapping[str,
     gets no output, so nothing on disk is touched.
     """
     try:
-        with _quiet():
+        with logs_silenced():
             info = load_run(file)
             wrong = list(differences(intended, info))
             wrong = wrong or list(differences(_parameters_of(original), _parameters_of(info)))
@@ -74,14 +72,3 @@ def _start_sampler(info: Mapping[str, Any], model: Model) -> list[str]:
             "without it. Try it with cobaya-run --test where you will run it."
         ]
     return []
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """The run would repeat what it logged while it was calibrated."""
-    before = logging.root.manager.disable
-    logging.disable()
-    try:
-        yield
-    finally:
-        logging.disable(before)

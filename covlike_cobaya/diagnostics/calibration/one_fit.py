@@ -32,7 +32,7 @@ class MeasuredDirections:
     def of(cls, linear: LinearFit) -> "MeasuredDirections":
         combinations = linear.combinations
         shares = combinations.shares
-        if not len(shares):
+        if linear.fits_nothing:
             raise InputError(
                 "no sampled parameter changes its model, so there is nothing to calibrate."
             )

@@ -25,7 +25,7 @@ from covlike_cobaya.diagnostics.parallel.model import CLIFF, Evaluation
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats, Indices
-from covlike_cobaya.stats.joint import JointFit, LinearData, prior_scales
+from covlike_cobaya.stats.joint import JointFit, LinearData
 from covlike_cobaya.stats.linear import Noise
 
 #: The step aimed at, in σ. For a noisy model it is amply above the noise if that keeps it
@@ -78,13 +78,13 @@ class Differencer:
     allowed_move: Floats
 
     def __init__(self, run: Evaluator) -> None:
-        self.run, self._scales = run, prior_scales(run.priors)
+        self.run = run
         self.errors: list[InputError] = []
         #: Column i moves parameter i by 1, and perhaps others with it. Then that matrix's inverse.
         self._axes = self._to_axes = np.eye(len(run.names))
         self._aim = _STEP
         #: Along each axis, the step to try next and the one last taken.
-        self._steps = _FIRST_STEP * self._scales
+        self._steps = _FIRST_STEP * self.run.prior_scales
         self._last_steps = self._steps.copy()
         self._mixed: Floats | None = None
 
@@ -117,7 +117,7 @@ class Differencer:
 
     def longest_moves(self, sigma: Floats) -> Floats:
         """The most that a step moves each parameter, if these are their error bars."""
-        return np.minimum(sigma, _LARGEST_STEP * self._scales)
+        return np.minimum(sigma, _LARGEST_STEP * self.run.prior_scales)
 
     def align(self, triangle: Floats, order: Indices, n_at_bounds: int, noise: float) -> None:
         """Turn the axes so that the posterior has no correlation between them.
@@ -138,7 +138,7 @@ class Differencer:
 
     def _largest_steps(self) -> Floats:
         """No step may take any parameter across more than a share of its prior."""
-        per_width = (np.abs(self._axes) / self._scales[:, None]).max(axis=0, initial=0)
+        per_width = (np.abs(self._axes) / self.run.prior_scales[:, None]).max(axis=0, initial=0)
         return _LARGEST_STEP * min(self._aim, 1.0) / per_width
 
     def _of_numbers(

@@ -10,7 +10,6 @@ from scipy.optimize import lsq_linear
 from covlike_cobaya.diagnostics.fitting.derivatives import Tangent
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.stats.arrays import Floats, Indices
-from covlike_cobaya.stats.joint import prior_scales
 from covlike_cobaya.stats.periodic import nearest_to
 
 #: A step pays for crossing a plane as for a measurement that is this many times more precise than
@@ -35,18 +34,17 @@ class Quadratic:
 
     Attributes
     ----------
-    point, scales
-        The sampled parameters there, and the widths of their priors.
+    point
+        The sampled parameters there.
     """
 
     def __init__(self, run: Evaluator, tangent: Tangent) -> None:
         joint, n_sampled = tangent.joint, len(run.names)
         self._run, self.point = run, joint.point[:n_sampled]
-        self.scales = prior_scales(run.priors)
         # Add a tiny curvature. Without it, the step along an unconstrained parameter would be
         # infinite.
         prior_curvature = tangent.prior_curvature.clip(min=0)
-        prior_curvature[:n_sampled] += 1e-6 / self.scales**2
+        prior_curvature[:n_sampled] += 1e-6 / run.prior_scales**2
         prior_rows = np.diag(np.sqrt(prior_curvature))
         rows = np.vstack([joint.rows, prior_rows, joint.rows_of_data])
         slope = joint.pull + tangent.prior_slope + sum(data.pull for data in joint.data)
@@ -64,7 +62,7 @@ class Quadratic:
         units = self._units[:n_sampled]
         # Damping acts like a prior about this point. It is stronger for a parameter whose error
         # bar is near its prior's width, as the step would otherwise cross the whole prior.
-        reach = 10 * np.linalg.norm(self._slope) * units / self.scales
+        reach = 10 * np.linalg.norm(self._slope) * units / run.prior_scales
         strength = np.sqrt(damping * (1 + reach**2) + 1e-14)
         damping_rows = strength[:, None] * np.eye(n_sampled, n_all)
         triangle = _triangle_of(np.vstack([self._rows, damping_rows]))
@@ -111,7 +109,7 @@ class Quadratic:
 
     @property
     def _rows_with_priors(self) -> Floats:
-        return np.vstack([self._sampled_rows, np.diag(1 / self.scales)])
+        return np.vstack([self._sampled_rows, np.diag(1 / self._run.prior_scales)])
 
 
 def _triangle_of(rows: Floats) -> Floats:

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.arrays import Floats, Indices, Mask
 
 #: Degrees of freedom of each Student distribution, whose tails keep the weights bounded.
 _DOF = 10
@@ -201,7 +200,7 @@ def _find_bends(scaled: Floats, weights: Floats) -> list[_Bend]:
     curvature = weighted_terms @ terms.T + 1e-9 * np.eye(len(terms))
     pulls = weighted_terms @ scaled
 
-    def fit(parameter: int, used: NDArray[np.bool_]) -> tuple[float, _Bend]:
+    def fit(parameter: int, used: Mask) -> tuple[float, _Bend]:
         """The share of a parameter's variance that these terms explain, and their polynomial."""
         coefficients = np.linalg.solve(curvature[np.ix_(used, used)], pulls[used, parameter])
         explained = float(coefficients @ pulls[used, parameter])

@@ -4,7 +4,6 @@ Each worker builds its own Cobaya model from the run's description, and is then 
 Results come back in order, so they do not depend on the number of workers.
 """
 
-import logging
 import math
 import os
 import time
@@ -28,6 +27,7 @@ from covlike_cobaya.diagnostics.parallel.model import (
     Evaluation,
     build_model,
     evaluate_point,
+    logs_silenced,
     model_entries,
     our_likelihoods,
 )
@@ -38,6 +38,7 @@ from covlike_cobaya.likelihoods.switching.correction import correction_of
 from covlike_cobaya.options import as_count
 from covlike_cobaya.stats import Form
 from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.joint import prior_scales
 from covlike_cobaya.stats.periodic import TurnedPrior, nearest_to
 
 #: A worker is sent about this many seconds of work at a time.
@@ -61,6 +62,8 @@ class Evaluator:
         The run as given, and its Cobaya model in this process.
     names, priors, lower, upper
         The sampled parameters, their priors as frozen SciPy distributions, and their bounds.
+    prior_scales
+        Half of the central 68 % range of each of those priors.
     periods, floor, ceiling
         The period of each, which is 0 unless it is ``periodic``; and the bounds that a fit may not
         cross. A periodic parameter has none, and may be given any value.
@@ -77,6 +80,7 @@ class Evaluator:
         self.priors = list(self.model.prior.pdf)
         bounds = np.array([prior.support() for prior in self.priors], float)
         self.lower, self.upper = bounds.reshape(-1, 2).T
+        self.prior_scales = prior_scales(self.priors)
         entries = self.model.parameterization.sampled_params_info().values()
         is_periodic = np.array([bool(entry.get("periodic")) for entry in entries], dtype=bool)
         self.periods = np.where(is_periodic, self.upper - self.lower, 0.0)
@@ -313,14 +317,11 @@ def _worker_model(recipe: bytes) -> Model:
 
 
 def _with_model(recipe: bytes, function: Callable[[Model, Any], Any], item: Any) -> Any:
-    before = logging.root.manager.disable
-    logging.disable()  # a worker would repeat what the first model has said
     try:
-        return function(_worker_model(recipe), item)
+        with logs_silenced():
+            return function(_worker_model(recipe), item)
     except LoggedError as error:  # which does not pickle
         raise InputError(str(error)) from None
-    finally:
-        logging.disable(before)
 
 
 def _evaluate_all(model: Model, points: Floats) -> list[Evaluation | InputError | None]:

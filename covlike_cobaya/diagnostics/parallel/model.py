@@ -1,7 +1,9 @@
 """A run's Cobaya model in one process: building it, and evaluating it at one point."""
 
+import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,6 +72,17 @@ def build_model(info: Mapping[str, Any]) -> Model:
             f"Cobaya cannot set this run up ({type(error).__name__}: {error}). Run "
             "cobaya-run --test on it for the details."
         ) from error
+
+
+@contextmanager
+def logs_silenced() -> Iterator[None]:
+    """Log nothing in the block. A second model of a run would repeat what the first has said."""
+    before = logging.root.manager.disable
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def our_likelihoods(model: Model) -> dict[str, Any]:

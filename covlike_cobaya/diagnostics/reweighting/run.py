@@ -19,7 +19,7 @@ from covlike_cobaya.likelihoods.switching.stored import (
     types_of,
 )
 from covlike_cobaya.options import as_mapping, as_number
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Mask
 from covlike_cobaya.stats.periodic import circular_mean, nearest_to
 
 #: A chain's columns by name. Each holds the rows of all its files, one file after another.
@@ -179,7 +179,7 @@ def _rows_of_each_file(chain: Chain) -> dict[str, slice]:
     return rows
 
 
-def _new_tables(chain: Chain, new: Columns, kept: importance.Mask) -> dict[str, Floats]:
+def _new_tables(chain: Chain, new: Columns, kept: Mask) -> dict[str, Floats]:
     """The kept rows of each file, with the new columns in place of the old."""
     tables = {}
     for number, rows in _rows_of_each_file(chain).items():

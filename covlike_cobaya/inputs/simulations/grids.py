@@ -8,14 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.inputs.data import DataSegment, read_x
 from covlike_cobaya.inputs.simulations.names import exclude_key
 from covlike_cobaya.inputs.sources import Source
 from covlike_cobaya.inputs.table import Table
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.stats.arrays import Floats, Mask
 
 #: Coordinates that agree to this, relatively, differ only in how they were printed.
 PRINTING_TOLERANCE = 1e-4
@@ -175,7 +174,7 @@ def _only_numbers_rows(x: Floats) -> bool:
     return x[0] in (0, 1) and bool((np.diff(x) == 1).all())
 
 
-def _differs(x: Floats, reference: Floats, scatter: float) -> NDArray[np.bool_]:
+def _differs(x: Floats, reference: Floats, scatter: float) -> Mask:
     """Where ``x`` is further from ``reference`` than printing and ``scatter`` of a bin explain."""
     tolerance = PRINTING_TOLERANCE * np.abs(reference)
     distinct = np.unique(reference[np.isfinite(reference)])

@@ -9,10 +9,9 @@ from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from covlike_cobaya.stats.arrays import Floats, Indices
+from covlike_cobaya.stats.arrays import Floats, Indices, Mask
 from covlike_cobaya.stats.calibration.neighbours import Layout, far_lags
 from covlike_cobaya.stats.calibration.smoothing import Smoother
 
@@ -136,7 +135,7 @@ class Regression:
             patterns.append(far_lags(training.correlation, len(training.rows), self.lags))
         return np.hstack(patterns)
 
-    def _window(self, has_neighbour: NDArray[np.bool_]) -> Any:
+    def _window(self, has_neighbour: Mask) -> Any:
         """Weights that average, for each bin, over the nearby ones that have all its neighbours."""
         key = has_neighbour.tobytes()
         if key not in self._windows:
@@ -211,7 +210,7 @@ def standard_targets(layout: Layout) -> list[ShrinkageTarget]:
     ]
 
 
-def _sparse_rows(values: Floats, columns: Indices, kept: NDArray[np.bool_]) -> Any:
+def _sparse_rows(values: Floats, columns: Indices, kept: Mask) -> Any:
     """The square matrix whose row i has ``values[i]`` in ``columns[i]``, wherever ``kept[i]``."""
     size = len(values)
     row_starts = np.concatenate([[0], kept.sum(axis=1).cumsum()])
