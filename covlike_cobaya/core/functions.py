@@ -7,7 +7,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import import_module, util
 from pathlib import Path
@@ -34,6 +34,8 @@ class NamedFunction:
     #: The folder whose modules it may import.
     folder: Path
     what: str
+    #: The files that were loaded for the same likelihood. Its model and templates share them.
+    loaded: dict[Path, ModuleType] = field(default_factory=dict, compare=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _remembered, (self.origin, self.name, self.folder, self.what)
@@ -83,9 +85,14 @@ class NamedFunction:
     def _import(self) -> ModuleType:
         if isinstance(self.origin, str):
             return import_module(self.origin)
+        if self.origin not in self.loaded:
+            self.loaded[self.origin] = self._load(self.origin)
+        return self.loaded[self.origin]
+
+    def _load(self, file: Path) -> ModuleType:
         # Named by its whole path: two likelihoods may each have a model.py.
-        name = f"covlike_model_{zlib.crc32(bytes(self.origin)):x}"
-        spec = util.spec_from_file_location(name, self.origin)
+        name = f"covlike_model_{zlib.crc32(bytes(file)):x}"
+        spec = util.spec_from_file_location(name, file)
         if spec is None or spec.loader is None:
             raise ImportError("its name does not end in .py")
         module = sys.modules[name] = util.module_from_spec(spec)
@@ -97,10 +104,14 @@ class NamedFunction:
         return module
 
 
+#: The files of the functions that this process has unpickled.
+_LOADED_HERE: dict[Path, ModuleType] = {}
+
+
 @cache
-def _remembered(*fields: Any) -> NamedFunction:
+def _remembered(origin: str | Path, name: str | None, folder: Path, what: str) -> NamedFunction:
     """A process pool unpickles a likelihood again for every task, but imports its model once."""
-    return NamedFunction(*fields)
+    return NamedFunction(origin, name, folder, what, _LOADED_HERE)
 
 
 def name_function(spec: Any, options: Options, what: str) -> tuple[NamedFunction, tuple[str, ...]]:
@@ -123,4 +134,5 @@ def name_function(spec: Any, options: Options, what: str) -> tuple[NamedFunction
             "from the working directory."
         )
     folder = file.parent.resolve()
-    return NamedFunction(folder / file.name, function, folder, what), notes
+    loaded = options.get("_loaded", {})
+    return NamedFunction(folder / file.name, function, folder, what, loaded), notes

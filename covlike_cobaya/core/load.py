@@ -118,6 +118,7 @@ def read_parts(kind: Kind, options: Options) -> dict[str, Any]:
     for name, reason in kind.refused.items():
         if options.get(name) is not None:
             raise InputError(f"{name} cannot be used {reason}.")
+    options = {**options, "_loaded": {}}  # for `name_function` to note the files that it loads
     normalized = as_flag(options.get("normalized", False), "normalized")
     region_dim = as_count(options.get("region_dim", 1), "region_dim")
     dataset, covariance, prediction = kind.read(options)

@@ -11,10 +11,13 @@ from covlike_cobaya.core.dataset import Dataset, Options
 from covlike_cobaya.core.frozen import FrozenArrays
 from covlike_cobaya.core.prediction import Prediction, read_prediction
 from covlike_cobaya.errors import InputError
-from covlike_cobaya.inputs import read_matrix
+from covlike_cobaya.inputs import Measurement, read_matrix
 from covlike_cobaya.options import as_mapping, as_number
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.templates import prior_widths
+
+#: The ways to give the templates.
+_KINDS = ("vectors", "model", "powers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +66,20 @@ def read_templates(options: Options, dataset: Dataset) -> Templates | None:
     """The templates of a block of options, if it has any."""
     if options.get("templates") is None:
         return None
-    spec = as_mapping(options["templates"], "templates", ("vectors", "model", "sigma"))
-    if ("vectors" in spec) == ("model" in spec):
-        raise InputError("templates needs either vectors (fixed) or model (parameter-dependent).")
+    spec = as_mapping(options["templates"], "templates", (*_KINDS, "sigma"))
+    if sum(kind in spec for kind in _KINDS) != 1:
+        raise InputError(
+            "templates needs either vectors (fixed), model (parameter-dependent) or powers (of x). "
+            "Give just one of them."
+        )
     sigma = spec.get("sigma")
     if isinstance(sigma, list | tuple | np.ndarray):
         sigma = [_width(value) for value in sigma]
     elif sigma is not None:
         sigma = _width(sigma)
+    if "powers" in spec:
+        vectors = _compressed(_powers_of_x(spec["powers"], dataset.measurement), dataset)
+        return Templates(vectors, None, sigma, len(vectors))
     if "vectors" in spec:
         vectors = _read_vectors(spec["vectors"], options.get("path"), dataset)
         return Templates(vectors, None, sigma, len(vectors))
@@ -98,6 +107,39 @@ def _read_vectors(source: Any, path: Any, dataset: Dataset) -> Floats:
             f"points ({len(keep)} after cuts). Give one row a template, of either length."
         )
     return _compressed(vectors[:, keep] if vectors.shape[1] == n_uncut else vectors, dataset)
+
+
+def _powers_of_x(option: Any, measurement: Measurement) -> Floats:
+    """For each block that the cuts leave, and for each power, a template that is zero elsewhere."""
+    listed = option if isinstance(option, list | tuple | np.ndarray) else [option]
+    powers = np.array([as_number(power, "templates.powers") for power in listed])
+    if not len(powers) or len(set(powers)) < len(powers):
+        raise InputError(
+            f"templates.powers is {powers.tolist()}. List each power once, as in [-1, 0, 1]."
+        )
+    keep, sizes = measurement.keep, measurement.block_sizes
+    if measurement.x is None or np.isnan(measurement.x[keep]).any():
+        raise InputError(
+            "templates.powers needs the coordinate x of every bin. Name its column in data, as in "
+            "{file: pk.txt, columns: [1, 2], x: 0}."
+        )
+    x, blocks = measurement.x[keep], np.repeat(np.arange(len(sizes)), sizes)[keep]
+    with np.errstate(all="ignore"):
+        values = x ** powers[:, None]
+    if not np.isfinite(values).all():
+        power, bin_number = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"templates.powers: bin {keep[bin_number]} has x = {x[bin_number]:g}, which cannot be "
+            f"raised to the power {powers[power]:g}. Cut that bin (select), or remove that power."
+        )
+    in_each_block = [blocks == block for block in np.unique(blocks)]
+    if any(len(set(x[in_block])) < in_block.sum() for in_block in in_each_block):
+        raise InputError(
+            "templates.powers gives each block its own templates, but one block of data has the "
+            "same x twice, as if it held several multipoles. Give each its own entry under "
+            "columns, or its own source in a list. Or give the templates as vectors."
+        )
+    return np.vstack([values * in_block for in_block in in_each_block])
 
 
 def _compressed(cut: Floats, dataset: Dataset) -> Floats:

@@ -1,10 +1,15 @@
 """templates, known_covariance and compression against direct integration."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
 from support import CLASSES, expected_log_like, factor_or_exponent, random_covariance
 from toys.line import POINT, Line
+from toys.survey import Survey, X
+
+from covlike_cobaya import InputError
 
 LINE = Line.draw()
 WIDE = Line.draw(45, 60)  # the matching and exact exponents are below n_data
@@ -177,3 +182,55 @@ def test_all_four_options_with_cuts():
         lambda q: -17 / 2 * np.log1p(q), both @ line.residual(), psi, vectors @ both.T, [0.7, INF]
     )
     assert line.log_like("t_distribution", **options) == pytest.approx(expected, abs=1e-7)
+
+
+def two_blocks(x=X[1:16]):
+    """The options that make the survey's 30 bins two blocks of 15."""
+    table = np.column_stack([x, *Survey().data.reshape(2, 15)])
+    return {
+        "data": {"values": table.tolist(), "columns": [1, 2], "x": 0},
+        "point": {"a": 1, "b": 1},
+    }
+
+
+@pytest.mark.parametrize(
+    ("select", "blocks"), [(None, [0, 1]), ({"x_max": 0.4}, [0, 1]), ({"indices": ["15:30"]}, [1])]
+)
+def test_powers_are_one_template_for_each_power_and_block(select, blocks):
+    by_hand = np.kron(np.eye(2)[blocks], X[1:16] ** np.array([[-1], [0.5]]))
+    sigma = [INF, 2, 0.1, 3][: len(by_hand)]
+    from_powers, from_vectors = (
+        Survey().log_like(templates=kind | {"sigma": sigma}, select=select, **two_blocks())
+        for kind in ({"powers": [-1, 0.5]}, {"vectors": by_hand})
+    )
+    assert from_powers == pytest.approx(from_vectors, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("data", "templates", "message"),
+    [
+        (Survey().data, {"powers": [0]}, "needs the coordinate x"),
+        (two_blocks(X[:15])["data"], {"powers": [0, -1]}, "bin 0 has x = 0, .* power -1"),
+        (two_blocks(X[:15] // 0.1)["data"], {"powers": 1}, "same x twice"),
+        (two_blocks()["data"], {"powers": [1, 1]}, "each power once"),
+        (two_blocks()["data"], {"powers": ["k"]}, "templates.powers must be"),
+        (two_blocks()["data"], {"powers": [1], "vectors": [X]}, "just one"),
+    ],
+)
+def test_powers_that_are_refused(data, templates, message):
+    with pytest.raises(InputError, match=message):
+        Survey().load(data=data, templates=templates)
+
+
+def test_a_file_with_the_model_and_the_templates_is_loaded_once_for_each_likelihood(tmp_path):
+    file = tmp_path / "both.py"
+    file.write_text(
+        "calls = []\n"
+        "def model(x, a, b):\n    calls.append(a)\n    return a + b * x\n"
+        "def rows(x, a):\n    return [len(calls) * x**2]\n"
+    )
+    options = {"model": {"file": str(file), "function": "model"}}
+    options["templates"] = {"model": {"file": str(file), "function": "rows"}}
+    like = Survey().load(**options)
+    for each in like, Survey().load(**options), pickle.loads(pickle.dumps(like)):
+        assert each.predict({"a": 1, "b": 1}).templates[0] == pytest.approx(X**2)
