@@ -4,6 +4,18 @@ import argparse
 from pathlib import Path
 
 
+def add_cache_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --cache."""
+    parser.add_argument(
+        "--cache",
+        type=Path,
+        metavar="FILE",
+        help="keep every call of your model in FILE, and use those that are there. An interrupted "
+        "command then resumes, and a similar one needs few new calls. Calls of a model that has "
+        "changed are not used",
+    )
+
+
 def add_force_argument(parser: argparse.ArgumentParser, meaning: str) -> None:
     """Add --force. ``meaning`` is its help, which says what it replaces."""
     parser.add_argument("--force", action="store_true", help=meaning)

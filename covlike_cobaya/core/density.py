@@ -165,15 +165,22 @@ class Density:
         rows, widths = self.templates_at(predicted)
         return LocalForm(form, matrix, known, noise, rows.T, widths, residual)
 
-    def sum_of_squares(self, predicted: Predicted, params: Params) -> SumOfSquares:
+    def sum_of_squares(
+        self, predicted: Predicted, params: Params, with_templates: bool = True
+    ) -> SumOfSquares:
         """This density for many residuals at once, with the templates held as they are here.
 
         Parameters
         ----------
         predicted, params
             As for `log_like`.
+        with_templates : bool
+            False leaves them out, for a caller that takes them off the residuals itself.
         """
-        form, added = self.core.form, self.added_scatter(predicted)
+        rows, widths = self.templates_at(predicted)
+        form, added, flat = self.core.form, self.added_scatter(predicted), rows[np.isinf(widths)]
+        if not with_templates:
+            added, flat = self._known, flat[:0]
         if self.is_fixed and added is None:
             factor = self.core.factor
         else:
@@ -182,8 +189,7 @@ class Density:
         # Two Gaussians add up to a third. A Gaussian and a Student form have no simple sum.
         terms_merge = added is None or isinstance(form, GaussianForm)
         exact = self.is_fixed and predicted.error is None and terms_merge
-        rows, widths = self.templates_at(predicted)
-        return SumOfSquares(form, factor, rows[np.isinf(widths)], exact)
+        return SumOfSquares(form, factor, flat, exact)
 
     def templates_at(self, predicted: Predicted) -> tuple[Floats, Floats]:
         """The templates, one a row, and their priors' widths. There may be none.

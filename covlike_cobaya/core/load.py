@@ -66,7 +66,8 @@ def _names(text: str) -> tuple[str, ...]:
 
 #: What every class takes; n_params and region_dim are ignored where the form has no use for them.
 COMMON = _names(
-    "path data select model n_params region_dim normalized chi2_param templates known_covariance"
+    "path data select model n_params region_dim normalized chi2_param templates known_covariance "
+    "test_simulations"
 )
 SIMULATED = _names("simulations covariance n_sims covariance_scale resampling n_patches groups")
 FORM_OPTIONS = (*COMMON, *SIMULATED, "covariance_prior", "compression", "mean", "cov")

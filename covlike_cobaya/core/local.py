@@ -98,6 +98,8 @@ class SumOfSquares:
     exact : bool
         Whether `log_like` is the density's own, less a constant, for as long as the templates
         stay the same. If not, the squares are only a measure of distance.
+    form : Form
+        What turns a sum of squares into ln L.
     """
 
     def __init__(
@@ -105,7 +107,7 @@ class SumOfSquares:
     ) -> None:
         self._factor, self.exact = factor, exact
         self._flat = LeastSquares(factor.whiten(flat_templates.T))
-        self._form = form.after_flat_templates(len(flat_templates))
+        self.form = form.after_flat_templates(len(flat_templates))
 
     def whiten(self, residuals: Floats) -> Floats:
         """Rows (n, n_data) in units of the noise, less what flat-prior templates can absorb."""
@@ -113,4 +115,4 @@ class SumOfSquares:
 
     def log_like(self, white: Floats) -> Floats:
         """ln L of each row that `whiten` gave."""
-        return self._form.log_like(np.einsum("ij,ij->i", white, white))
+        return self.form.log_like(np.einsum("ij,ij->i", white, white))

@@ -75,6 +75,8 @@ class Prediction:
         Arrays behind it, for the fingerprint.
     notes, warnings : tuple of str
         Lines for the log at start-up.
+    source : callable or None
+        The user's function, or what says where it is.
     """
 
     compute: Callable[[Params], Any]
@@ -91,6 +93,7 @@ class Prediction:
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    source: Any = None
 
     def __call__(self, params: Params) -> Predicted:
         value, derived = self.compute(params), None
@@ -174,6 +177,7 @@ def read_prediction(
         rows=rows,
         constant=not (required or optional or signature.takes_any or "_self" in fixed),
         notes=notes,
+        source=source,
     )
 
 

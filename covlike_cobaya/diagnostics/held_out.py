@@ -32,7 +32,7 @@ def calibrate_without_each_fold(
     """Deal the simulations at random into folds, and calibrate again without each in turn."""
     simulations, groups = calibration_rows(dataset), groups_of(dataset)
     folds = deal_folds(groups, N_FOLDS, rng)
-    for rows in progress("held-out calibrations", len(folds), " folds", folds):
+    for rows in progress("calibrating without each fold", len(folds), " folds", folds):
         others = np.delete(simulations, rows, axis=0)
         yield Fold(rows, covariance.recalibrated(others, np.delete(groups, rows)))
 
@@ -49,7 +49,7 @@ def without_group_of(dataset: Dataset, row: int) -> Dataset:
     This is done for every mock, so the covariance is updated rather than summed again.
     """
     simulations, groups = np.asarray(dataset.simulations), groups_of(dataset)
-    offsets = simulations[groups == groups[row]] - simulations.mean(axis=0)
+    offsets = simulations[groups == groups[row]] - np.asarray(dataset.mean_of_simulations)
     n_left, total = len(simulations) - len(offsets), offsets.sum(axis=0)
     # The sum of squares loses the group's own, and a little more as the mean moves.
     squares = (len(simulations) - 1) * np.asarray(dataset.covariance)

@@ -50,9 +50,11 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
     _options: tuple[str, ...] = ()
     #: Those that earlier chains do not hold. Cobaya resumes only if the options are the same, so
     #: these are left out of a run's options unless they are set.
-    _later_options: tuple[str, ...] = ("resampling", "n_patches", "groups")
+    _later_options: tuple[str, ...] = ("resampling", "n_patches", "groups", "test_simulations")
     #: Keys in citations.bibtex.
     _citations: tuple[str, ...] = ()
+    # A chain does not use these mocks, so it may resume after they were added or changed.
+    _at_resume_prefer_new = internals.free_on_resuming(Likelihood, "test_simulations")
 
     # Cobaya accepts an option that is only annotated. Each class uses, ignores or refuses these.
     simulations: Any
@@ -62,6 +64,7 @@ class CovlikeLikelihood(SharesParameters, internals.QuickLogp, Likelihood):
     resampling: Any
     n_patches: Any
     groups: Any
+    test_simulations: Any
     n_params: Any
     region_dim: Any
     templates: Any

@@ -34,7 +34,7 @@ class Calibrated(EstimatedCovarianceLikelihood):
     """
 
     _kind = KINDS["Calibrated"]
-    _later_options = ("approximate", "groups")
+    _later_options = ("approximate", "groups", "test_simulations")
     _options = (*COMMON, *SIMULATED, "compression", "stop_at_error")
     # A chain may resume after its data's folder has moved. Its record notices other numbers there.
     _at_resume_prefer_new = free_on_resuming(EstimatedCovarianceLikelihood, "path")

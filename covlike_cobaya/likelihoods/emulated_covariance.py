@@ -21,7 +21,7 @@ class EmulatedCovariance(CovlikeLikelihood):
 
     _kind = KINDS["EmulatedCovariance"]
     _citations = ("Schneider2008",)
-    _later_options = ("templates", "known_covariance", "compression")
+    _later_options = ("templates", "known_covariance", "compression", "test_simulations")
     _options = (
         "path",
         "data",

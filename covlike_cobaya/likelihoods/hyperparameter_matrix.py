@@ -35,7 +35,14 @@ class HyperparameterMatrix(CovlikeLikelihood):
 
     _kind = KINDS["HyperparameterMatrix"]
     _citations = ("Ma2014", "Hobson2002")
-    _later_options = ("resampling", "n_patches", "groups", "templates", "known_covariance")
+    _later_options = (
+        "resampling",
+        "n_patches",
+        "groups",
+        "test_simulations",
+        "templates",
+        "known_covariance",
+    )
     _options = (
         "path",
         "data",

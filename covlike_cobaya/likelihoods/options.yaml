@@ -34,6 +34,10 @@ n_patches:
 # Only a calibrated covariance also allows for groups in its error bars.
 groups:
 
+# Further mocks that had no part in the covariance, given as simulations is. `covlike mocks` fits
+# these in its place. Chains do not read them.
+test_simulations:
+
 # Cuts, all applied together: x_min and x_max (inclusive; a number, or one for each block),
 # indices (numbers and quoted "start:stop" ranges) and mask (a source of 0 and 1).
 select:
@@ -58,8 +62,9 @@ normalized: false
 # The name of a derived parameter that stores the plain chi-squared, r' S^-1 r.
 chi2_param:
 
-# Linear nuisance terms to marginalise: {vectors: source} with one row a template, or {model: ...}
-# if they depend on parameters. Priors are flat, or Gaussian with sigma: [...] (.inf is flat).
+# Linear nuisance terms to marginalise: {vectors: source} with one row a template, {model: ...} if
+# they depend on parameters, or {powers: [-1, 0, 1]} for each of these powers of x in each block.
+# Priors are flat, or Gaussian with sigma: [...] (.inf is flat).
 templates:
 
 # A noise-free covariance to add, such as a systematic term. It gets no correction.

@@ -45,7 +45,8 @@ def test_the_report_and_its_files_agree():
 
 def test_the_text_says_which_truth_and_replaces_nothing():
     Path("run_mocks.tex").write_text("mine")
-    text = covlike("mocks", "run.yaml", "--no-plot", "--max-mocks", 10).text
+    text = covlike("mocks", "run.yaml", "--no-plot", "--max-mocks", 10, "--judge", "a").text
+    assert "of the parameters only a count here" in text
     assert text.startswith("Verdict: passed.")
     assert "The truth is the best fit to the mocks' mean" in text
     assert "Every fit: run_mocks_2.csv" in text and Path("run_mocks.tex").read_text() == "mine"

@@ -1,15 +1,18 @@
 """Evaluating a run in one process, in several, and on MPI ranks."""
 
 import os
+from itertools import compress
 
 import numpy as np
 import pytest
 from cobaya import Theory, get_model
 from cobaya.model import Model
+from toys import curved
 from toys.line import Line
+from tqdm import tqdm
 
 from covlike_cobaya import InputError
-from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel import Evaluator, progress
 from covlike_cobaya.diagnostics.parallel.workers import process_pool
 
 LINE = Line.draw()
@@ -34,7 +37,7 @@ def test_workers_give_cobayas_values_in_order():
     assert [e.log_posterior for e in found] == [model.logpost(p) for p in POINTS[:-1]]
     assert [e.log_external for e in found] == pytest.approx(-(POINTS[:-1, 0] ** 2))
     assert [e.log_likes["other"] for e in found] == pytest.approx(-abs(POINTS[:-1, 1]))
-    assert os.getpid() not in {e.derived[0] for e in found[1:]}
+    assert os.getpid() not in {e.derived[0] for e in found[2:]}  # The first two are timed here.
 
 
 def test_an_error_stops_the_work_unless_it_is_handled():
@@ -72,3 +75,49 @@ def test_answers_to_an_abandoned_map_never_reach_the_next():
         assert list(pool.map(abs, range(-9, 0))) == list(range(9, 0, -1))
         with pytest.raises(InputError, match=r"died \(exit status 3\)"):
             list(pool.map(os._exit, [3]))
+
+
+@pytest.mark.parametrize(
+    ("speeds", "slow"),
+    [
+        ({}, ["log_a", "slope"]),
+        ({"spectrum": 1, "bias": 100}, ["log_a", "slope"]),
+        ({"bias": 100}, ["log_a", "slope"]),
+        ({"spectrum": 1, "bias": 2}, ["log_a", "slope", "b"]),
+    ],
+)
+def test_which_parameters_are_slow(speeds, slow):
+    info = curved.info(templates=True, requires=["multipoles"])
+    info["params"]["gain"] = [0.5, 2]
+    info["likelihood"]["toy"]["model"] = (
+        "lambda _self, gain: gain * _self.provider.get_result('multipoles')"
+    )
+    for name, speed in speeds.items():
+        info["theory"][name]["speed"] = speed
+    with Evaluator(info) as run:
+        assert list(compress(run.names, run.is_slow)) == slow
+
+
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_points_that_share_slow_values_cost_one_slow_call(jobs):
+    rng = np.random.default_rng(0)
+    points = rng.uniform(0.5, 1, (60, 5))
+    points[:, :2] = points[np.arange(60) % 12, :2]
+    model = get_model(curved.info())
+    expected, before = [model.logpost(point) for point in points], curved.Spectrum.n_calls
+    with Evaluator(curved.info(), jobs) as run:
+        assert [call.log_posterior for call in run.evaluate(points)] == expected
+    assert run.n_slow_calls == run.effort == 12
+    assert curved.Spectrum.n_calls - before == (12 if jobs == 1 else 2)
+
+
+def test_a_stage_that_outgrows_its_bar_reaches_the_end_once(monkeypatch, capsys):
+    def at_once(*args, **options):
+        return tqdm(*args, **options | {"delay": 0, "mininterval": 0})
+
+    monkeypatch.setattr(progress, "tqdm", at_once)
+    with Evaluator(LINE.info()) as run, run.stage("climbing", expected_calls=10):
+        for _ in range(30):
+            run.evaluate(POINTS[:10])
+    shown = capsys.readouterr().err
+    assert shown.count("climbing:") > 300 and shown.count("100%") == 1

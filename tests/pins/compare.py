@@ -89,6 +89,14 @@ MOVED = {
             "likelihoods.other.forms.*.sigma",  # those of forms that are given that count
         )
     ],
+    # tests/diagnostics/mocks/test_curved.py tests the answer.
+    "mocks added draws of templates that depend on parameters, though mocks hold such terms.": [
+        "after_0_2/mocks-changing_templates:parameters.*.bias*",
+        "after_0_2/mocks-changing_templates:parameters.*.scatter*",
+        "after_0_2/mocks-changing_templates:parameters.*.coverage*",
+        "after_0_2/mocks-changing_templates:parameters.*.mean_error*",
+        "after_0_2/mocks-changing_templates:parameters.*.data_sigma_rank",
+    ],
     "check asked for n_params: 1 where the data fit over 1.25; now 2 is allowed too.": [
         "after_0_2/check-narrow_prior:passed",
     ],
@@ -138,6 +146,20 @@ for case in ("banana", "bank", "example-templates", "nonlinear", "weights*"):
         f"*/mocks-{case}:parameters": {"abs": 0.03 if case == "banana" else 0.003},
         f"*/mocks-{case}:derived": {"abs": 0.003},
         f"*/mocks-{case}:s*_error": {"abs": 0.01},
+    }
+# These get other random draws or another polynomial than when they were stored. Their tolerance is
+# the sampling error that `mocks` states, 0.02 error bars, three times over.
+for case, error_bar in {
+    "changing_templates": 0.27,
+    "gaussian_templates": 0.27,
+    "example-forms/hartlap": 0.015,
+    "example-theory": 0.015,
+}.items():
+    ROUGH |= {
+        f"*/mocks-{case}:*.coverage*": {"abs": 0.11},
+        f"*/mocks-{case}:*.data_sigma_rank": {"abs": 0.21},
+        f"*/mocks-{case}:parameters": {"abs": 0.06 * error_bar},
+        f"*/mocks-{case}:s*_error": {"abs": 0.015},
     }
 
 

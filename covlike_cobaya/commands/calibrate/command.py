@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from covlike_cobaya.commands.arguments import (
+    add_cache_argument,
     add_force_argument,
     add_jobs_argument,
     add_plot_arguments,
@@ -66,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the random seed that splits the simulations into folds (default: 0)",
     )
     add_jobs_argument(parser)
+    add_cache_argument(parser)
     add_plot_arguments(parser, "RUN_calibrated.png")
     add_force_argument(
         parser, "replace an earlier calibration's files. A chain that used them cannot be resumed"
@@ -82,7 +84,12 @@ def run(args: argparse.Namespace) -> Report:
     outputs.claim_plot(args.plot, wanted=not args.no_plot)
 
     calibrated = calibrate_run(
-        info, names=args.likelihood, approximate=args.approximate, seed=seed, jobs=args.jobs
+        info,
+        names=args.likelihood,
+        approximate=args.approximate,
+        seed=seed,
+        jobs=args.jobs,
+        cache=args.cache,
     )
     files = claims.save(calibrated)
     exports = {name: claims.export(name, each) for name, each in calibrated.likelihoods.items()}

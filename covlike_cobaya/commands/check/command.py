@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from covlike_cobaya.commands.arguments import (
+    add_cache_argument,
     add_force_argument,
     add_jobs_argument,
     add_plot_arguments,
@@ -57,6 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the random seed of the starting point and the splits (default: 0)",
     )
     add_jobs_argument(parser)
+    add_cache_argument(parser)
     add_plot_arguments(parser, "RUN_check.png")
     add_force_argument(parser, "replace an existing plot")
 
@@ -70,7 +72,7 @@ def run(args: argparse.Namespace) -> Report:
     default_plot = Path(f"{args.run_file.stem}_check.png")
     outputs.claim_plot(args.plot, wanted=not args.no_plot, default=default_plot)
 
-    with Evaluator(load_run(args.run_file), args.jobs) as evaluator:
+    with Evaluator(load_run(args.run_file), args.jobs, cache=args.cache) as evaluator:
         check = check_run(evaluator, level, measure_at, n_splits, seed)
     plot = outputs.write_plot(lambda: draw(check))
     return Report(sections(report_text(check), plot.line), CheckResult(check, plot.file))

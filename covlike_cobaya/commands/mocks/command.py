@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from covlike_cobaya.commands.arguments import (
+    add_cache_argument,
     add_force_argument,
     add_jobs_argument,
     add_plot_arguments,
@@ -16,7 +17,7 @@ from covlike_cobaya.commands.plots.mocks import draw
 from covlike_cobaya.commands.report import Report, lines, sections
 from covlike_cobaya.commands.run_file import load_run
 from covlike_cobaya.diagnostics.mocks import fit_mocks, summarize
-from covlike_cobaya.diagnostics.mocks.results import FEWEST_MOCKS
+from covlike_cobaya.diagnostics.mocks.reading import FEWEST_MOCKS
 from covlike_cobaya.diagnostics.mocks.run import METHODS
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_count
@@ -36,6 +37,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "their mean)",
     )
     parser.add_argument(
+        "--judge",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="the parameters on which the verdict rests, such as those that you will publish. The "
+        "table still shows the others (default: all)",
+    )
+    parser.add_argument(
         "--method",
         choices=METHODS,
         default="auto",
@@ -48,6 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seed", type=int, default=1, help="the random seed (default: 1)")
     add_jobs_argument(parser)
+    add_cache_argument(parser)
     parser.add_argument(
         "--output",
         type=Path,
@@ -70,7 +80,14 @@ def run(args: argparse.Namespace) -> Report:
     claim = outputs.claim_set(_file_set(args), is_default=args.output is None)
 
     fits = fit_mocks(
-        info, truth, method=args.method, max_mocks=args.max_mocks, jobs=args.jobs, seed=seed
+        info,
+        truth,
+        method=args.method,
+        max_mocks=args.max_mocks,
+        jobs=args.jobs,
+        seed=seed,
+        judge=args.judge,
+        cache=args.cache,
     )
     summary = summarize(fits)
 

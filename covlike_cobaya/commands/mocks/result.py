@@ -28,11 +28,20 @@ class MocksResult:
     passed: bool
     verdict: str
     problems: list[str]
+    #: What to do about them.
+    advice: list[str]
+    #: The parameters on which the verdict was to rest.
+    judged: list[str]
     not_judged: list[NotJudged]
     n_mocks: int
     n_fitted: int
     flagged: list[FlaggedMock]
     n_model_calls: int
+    #: The different values of the slow parameters among those, and the further calls from --cache.
+    n_slow_calls: int
+    n_cached_calls: int
+    #: The likelihoods whose fitted mocks also make their covariance.
+    shared_mocks: list[str]
     #: How many mocks each method fitted.
     methods: dict[str, int]
     sampling_error: float
@@ -65,11 +74,16 @@ class MocksResult:
             passed=summary.passed,
             verdict=summary.verdict,
             problems=summary.problems,
+            advice=summary.advice,
+            judged=summary.judged or fits.names,
             not_judged=summary.not_judged,
             n_mocks=len(fits.mocks),
             n_fitted=len(summary.fits),
             flagged=flagged_mocks(fits),
             n_model_calls=fits.n_model_calls,
+            n_slow_calls=fits.n_slow_calls,
+            n_cached_calls=fits.n_cached_calls,
+            shared_mocks=fits.shared,
             methods=summary.methods,
             sampling_error=summary.sampling_error,
             surrogate_error=fits.surrogate_error,

@@ -27,6 +27,11 @@ def _verdict(summary: Summary) -> str:
     texts = [verdict.headline(summary.verdict), *summary.problems]
     if summary.passed:
         texts.append(_what_passed(summary))
+    if summary.judged:
+        texts.append(
+            f"As you asked, of the parameters only {listing(summary.judged, 20)} count here."
+        )
+    texts += [f"What to do: {text}" for text in summary.advice]
     return report.statements([*texts, *verdict.with_reasons(summary.not_judged)])
 
 
@@ -36,7 +41,7 @@ def _what_passed(summary: Summary) -> str:
             "The run has no free parameter, so only its fit is tested. The data fit about as well "
             f"as {len(summary.fits)} mocks do."
         )
-    which = " in the parameters that were judged" if summary.not_judged else ""
+    which = " in the parameters that were judged" if summary.not_judged or summary.judged else ""
     return (
         f"The fits of {len(summary.fits)} mocks show no bias and no error bar that is too small"
         f"{which}, and the data fit about as well as the mocks do. With this many mocks, a bias is "
@@ -100,9 +105,13 @@ def _about_the_method(fits: MockFits, summary: Summary) -> str:
         "bank": "on a shared bank of real model calls",
     }
     how = ", and ".join(f"{count} {phrases[method]}" for method, count in summary.methods.items())
+    calls = f"{fits.n_model_calls} model calls"
+    if fits.n_slow_calls < fits.n_model_calls / 2:
+        calls += f", at {fits.n_slow_calls} different values of the slow parameters"
+    if fits.n_cached_calls:
+        calls += f", and {fits.n_cached_calls} more from the cache"
     return (
-        f"Each mock was left out of the covariance and fitted by importance sampling: {how}. "
-        f"That took {fits.n_model_calls} model calls. Sampling moves a mean by at most about "
+        f"The mocks were fitted, {how}. That took {calls}. Sampling moves a mean by at most about "
         f"{summary.sampling_error:.2f} error bars."
     )
 

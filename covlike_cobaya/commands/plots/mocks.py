@@ -23,7 +23,7 @@ from covlike_cobaya.diagnostics.mocks.spread import Spread
 from covlike_cobaya.stats import ONE_SIGMA
 from covlike_cobaya.stats.arrays import Floats
 
-#: Every parameter whose truth is given has a row. Others fill the figure up to this many rows.
+#: Every parameter named by --truth or --judge has a row. Others fill the figure up to so many.
 _MOST_ROWS = 8
 
 
@@ -67,10 +67,11 @@ def draw(fits: MockFits, summary: Summary) -> Figure:
 
 def _shown_parameters(fits: MockFits) -> list[int]:
     """The positions of the parameters that get a row."""
-    given = [index for index, name in enumerate(fits.names) if name in fits.given]
-    others = [index for index, name in enumerate(fits.names) if name not in fits.given]
-    room = max(_MOST_ROWS - len(given), 0)
-    return sorted(given + others[:room])
+    named = {*fits.given, *(fits.judged or ())}
+    wanted = [index for index, name in enumerate(fits.names) if name in named]
+    others = [index for index, name in enumerate(fits.names) if name not in named]
+    room = max(_MOST_ROWS - len(wanted), 0)
+    return sorted(wanted + others[:room])
 
 
 def _draw_pulls(axes: Axes, spread: Spread) -> None:

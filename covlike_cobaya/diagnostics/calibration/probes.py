@@ -38,7 +38,7 @@ def take_probes(run: Evaluator, linear: LinearFit, free: list[str]) -> tuple[Pro
 
     def probes_at(points: list[Floats]) -> list[Probe]:
         points, probes = [run.wrap(point) for point in points], []
-        found = run.evaluate(points, "probes", on_error=lambda error: None)
+        found = run.evaluate(points, "probing near the best fit", on_error=lambda error: None)
         for point, there in zip(points, found, strict=True):
             values = dict(zip(fit.names, point.tolist(), strict=True))
             if there:

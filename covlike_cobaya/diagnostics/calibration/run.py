@@ -5,6 +5,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from covlike_cobaya.diagnostics.calibration.results import CalibratedLikelihood,
 from covlike_cobaya.diagnostics.calibration.start import parameter_order, start_near
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
+from covlike_cobaya.diagnostics.fitting.search import forecast_of_search
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.calibrated import other_constraints, prior_widths_of
@@ -39,6 +41,7 @@ def calibrate_run(
     approximate: Any = None,
     seed: int = 0,
     jobs: int | Executor = 1,
+    cache: str | Path | None = None,
 ) -> CalibratedRun:
     """Calibrate the likelihoods of a Cobaya run. Nothing is written to disk.
 
@@ -54,7 +57,7 @@ def calibrate_run(
         option ``approximate``, or that of its ``covariance_prior``.
     seed : int
         For the folds, and the search for the best fit.
-    jobs : int or Executor
+    jobs, cache
         As for `Evaluator`. A run that is set up has its own.
     """
     blocks, left_alone = choose_blocks(info.info if isinstance(info, Evaluator) else info, names)
@@ -67,7 +70,7 @@ def calibrate_run(
         # The run's own classes may refuse so few simulations, or a calibration that is out of date.
         calibrated = {name: block.calibrated(None) for name, block in blocks.items()}
         info = {**info, "likelihood": {**info["likelihood"], **calibrated}}
-    with evaluator_of(info, jobs) as run:
+    with evaluator_of(info, jobs, cache) as run:
         starting = {}
         for name, block in blocks.items():
             with _naming(name):
@@ -100,10 +103,11 @@ def _calibrate_until_settled(
     run: Evaluator, starting: Mapping[str, core.Likelihood], seed: int
 ) -> BestFit:
     """The best fit under calibrations that were made near that same fit."""
+    run.expect(forecast_of_search(run) + forecast_of_search(run, has_start=True))
     fit = find_best_fit(run, starting, seed=seed)
     fit.require_converged()
     other_peaks = fit.other_peaks
-    for _ in range(_MOST_ROUNDS):
+    for number in range(1, _MOST_ROUNDS + 1):
         calibrated = {}
         for name, like in starting.items():
             if fit[name].fits_nothing:
@@ -113,7 +117,8 @@ def _calibrate_until_settled(
                 part = calibrate_term(fit, name, approximate=like.covariance.approximate, seed=seed)
                 calibrated[name] = fit[name].likelihood.replace(covariance=part)
         last_point = fit.point
-        fit = find_best_fit(run, calibrated, start=last_point, seed=seed)
+        label = f"fitting with calibration {number}"
+        fit = find_best_fit(run, calibrated, start=last_point, seed=seed, label=label)
         fit.require_converged()
         if (np.abs(fit.point - last_point) < fit.sigma).all():
             break
@@ -156,7 +161,7 @@ def _results(
         fit=fit,
         errors_before=before.error_bars_of(fit_as_given, given) if had_forms else None,
         errors_matching_prior=before.error_bars_of(before.fit_with(fit, matching), matching),
-        n_model_calls=run.n_calls,
+        n_model_calls=run.n_model_calls,
         start=start_near(fit, run),
         parameter_order=parameter_order(run.model.info().get("params") or {}),
     )

@@ -7,6 +7,7 @@ from covlike_cobaya.diagnostics.check.results import RunCheck
 from covlike_cobaya.diagnostics.check.subject import CheckSettings
 from covlike_cobaya.diagnostics.check.verdict import recommend
 from covlike_cobaya.diagnostics.fitting import find_best_fit
+from covlike_cobaya.diagnostics.fitting.search import forecast_of_search
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.verdict import INCOMPLETE, counts_as_passed, verdict_on
 from covlike_cobaya.errors import InputError, listing
@@ -43,6 +44,7 @@ def check_run(
         )
     if measure_at is not None:
         _check_measure_at(run, measure_at)
+    run.expect(forecast_of_search(run))
     fit = find_best_fit(run, seed=seed)
     nonlinearity = fit.nonlinearity(fit.neighbours(run))
     settings = CheckSettings(level, measure_at, n_splits, seed)
@@ -66,7 +68,7 @@ def check_run(
         seed=seed,
         converged=fit.converged,
         nonlinearity=nonlinearity,
-        n_model_calls=run.n_calls,
+        n_model_calls=run.n_model_calls,
         parameters=parameters,
         likelihoods=likelihoods,
         other_likelihoods=others,

@@ -165,7 +165,7 @@ class BestFit:
         one_sigma = root[:n_sampled] @ root.T / self.sigma[:, None]
         moves = [self._within_bounds(run, move) for move in (*-one_sigma, *one_sigma)]
         points = [self.point + move[:n_sampled] for move in moves]
-        found = run.evaluate(points, "linearity", on_error=lambda error: None)
+        found = run.evaluate(points, "testing for linearity", on_error=lambda error: None)
         return [
             Neighbour(there, move) if there else None
             for there, move in zip(found, moves, strict=True)

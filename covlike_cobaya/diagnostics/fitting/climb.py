@@ -11,6 +11,7 @@ from covlike_cobaya.diagnostics.fitting.best_fit import MOST_BLUR, BestFit
 from covlike_cobaya.diagnostics.fitting.derivatives import Differencer
 from covlike_cobaya.diagnostics.fitting.noise import measure_noise
 from covlike_cobaya.diagnostics.fitting.quadratic import Quadratic
+from covlike_cobaya.diagnostics.fitting.settling import settle_fast_parameters
 from covlike_cobaya.diagnostics.fitting.terms import LocalRun
 from covlike_cobaya.diagnostics.fitting.walls import Walls
 from covlike_cobaya.diagnostics.parallel import Evaluator
@@ -136,6 +137,9 @@ class Climb:
             there = self._allowed_step(local, quadratic, walls)
             if walls.planes:
                 _, expected_gain = quadratic.step(0.0, walls.planes)
+            has_fast = not self._run.is_slow.all()
+            if there and has_fast and cost - local.cost(there) < expected_gain - SMALL_GAIN:
+                there = settle_fast_parameters(self._run, quadratic, local.cost, there)
             if there and local.cost(there) < cost + self._slack:
                 if self._has_ended(expected_gain, gains):
                     break

@@ -12,6 +12,7 @@ from covlike_cobaya.diagnostics.fitting.quadratic import Quadratic
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.errors import InputError
+from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.periodic import nearest_to
 
 #: A point belongs to a peak if it is within this many error bars of it.
@@ -61,6 +62,19 @@ class Peaks:
         return self._best.fit
 
     @property
+    def points(self) -> Floats:
+        """Where the climbs have ended, the highest first. Ends on one peak are given once."""
+        distinct = [self._best]
+        for end in self._ends:
+            if end.fit.converged and not any(other.holds(end.fit.at) for other in distinct):
+                distinct.append(end)
+        return np.array([end.fit.point for end in distinct])
+
+    def is_at_highest(self, at: Evaluation) -> bool:
+        """Whether a point is within a few error bars of the best fit so far."""
+        return self._best.holds(at)
+
+    @property
     def may_be_many(self) -> bool:
         """Whether the climbs so far are a reason to make more."""
         heights = [end.height for end in self._ends if end.fit.converged]
@@ -72,12 +86,12 @@ class Peaks:
         is_felt = np.vstack([joint.rows, joint.rows_of_data]).any(axis=0)
         return bool(is_on_bound.any() and not is_felt.all())
 
-    def climb_from(self, start: Evaluation, last_call: int) -> None:
-        """Climb, unless that leads to a known peak, or the run's calls reach ``last_call``."""
+    def climb_from(self, start: Evaluation, most_effort: int) -> None:
+        """Climb, unless that leads to a known peak, or the run's ``effort`` passes a limit."""
 
         def should_give_up(at: Evaluation) -> bool:
             height = self._height(at)
-            return self._run.n_calls > last_call or any(
+            return self._run.effort > most_effort or any(
                 end.fit.converged and -SMALL_GAIN < end.height - height < _DIP and end.holds(at)
                 for end in self._ends
             )

@@ -17,6 +17,7 @@ from covlike_cobaya.diagnostics.fitting.peaks import Peaks
 from covlike_cobaya.diagnostics.fitting.quadratic import Quadratic
 from covlike_cobaya.diagnostics.fitting.walls import Walls
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.forecast import Forecast
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.stats.arrays import Floats
@@ -26,6 +27,13 @@ _FEW_CLIMBS, _MANY_CLIMBS = 4, 32
 #: The few may take so many calls together, or as many as the first climb did if that is more. The
 #: many may take so many times that.
 _FEW_CALLS, _MANY_OVER_FEW = 400, 4
+#: In a run with fast parameters only the slow calls count. The few may take so many for each slow
+#: parameter, and at least so many.
+_FEW_A_SLOW_PARAMETER, _FEW_SLOW_CALLS = 20, 60
+#: A first climb takes about so many steps.
+_USUAL_STEPS = 9
+#: The topic of the note that lists the peaks of a search across the priors.
+_TOPIC = "peaks"
 #: So many points are tried as the first start, and 2 to this power as later ones.
 _REF_TRIES, _LOG2_PRIOR_TRIES = 200, 8
 #: How far from the middle quantile of each ref the first start lies.
@@ -37,6 +45,9 @@ def find_best_fit(
     likelihoods: Mapping[str, Likelihood] | None = None,
     start: ArrayLike | None = None,
     seed: int = 0,
+    *,
+    label: str = "finding the best fit",
+    find_walls: bool = True,
 ) -> BestFit:
     """Climb to a maximum of a run's posterior, and look across its priors for higher ones.
 
@@ -52,6 +63,11 @@ def find_best_fit(
         poor. Default: near the middle of each ``ref``.
     seed
         For the starting points.
+    label
+        What the progress bar says.
+    find_walls
+        False spares the calls that look for hard cuts near the peak. Its error bars then ignore
+        any such cut.
 
     Returns
     -------
@@ -59,33 +75,68 @@ def find_best_fit(
         See its ``converged``. If no point at all can be computed, `InputError` says why.
     """
     chosen = run.likelihoods | dict(likelihoods or {})
-    with run.stage("best fit", expected_calls=50 * len(run.names) + 5):
-        calls_before = run.n_calls
+    with run.stage(label, forecast_of_search(run, has_start=start is not None).n_calls):
+        effort_before = run.effort
         given = None if start is None else run(run.wrap(start))
-        fit = Climb(run, chosen).to_peak(given or _first_start(run, seed))
+        known = [] if given else _peaks_of_earlier_run(run)
+        fit = Climb(run, chosen).to_peak(given or (known[0] if known else _first_start(run, seed)))
         if not run.names or fit.blur >= MOST_BLUR:
             return fit
         is_poor = not fit.converged or any(term.grossly_misfits for term in fit.terms.values())
         if is_poor or not given:
-            n_calls = max(_FEW_CALLS, run.n_calls - calls_before)
-            fit = _highest_peak(run, chosen, fit, seed, n_calls)
+            effort = _few_calls(run, of_first_climb=run.effort - effort_before)
+            fit = _highest_peak(
+                run, Peaks(run, chosen, fit), [] if is_poor else known, seed, effort
+            )
+        if not find_walls:
+            return fit
         cuts = Walls(run, Quadratic(run, fit.tangent), fit.at).cuts()
     joint = replace(fit.tangent.joint, cuts=cuts)
     return replace(fit, tangent=replace(fit.tangent, joint=joint))
 
 
+def forecast_of_search(run: Evaluator, has_start: bool = False) -> Forecast:
+    """The calls that `find_best_fit` and its `BestFit.neighbours` usually make."""
+    n_sampled, n_slow = len(run.names), int(run.is_slow.sum())
+    calls_a_step, slow_a_step = 2 * n_sampled + 1, 2 * n_slow + 1
+    n_steps = 4.0
+    if not has_start:
+        n_steps = _USUAL_STEPS + min(_FEW_CLIMBS * _USUAL_STEPS / 2, _few_calls(run) / slow_a_step)
+    around_peak = 4 * n_sampled + 8  # for walls, noise and the neighbours
+    return Forecast(
+        round(n_steps * calls_a_step) + around_peak, round(n_steps * slow_a_step) + around_peak
+    )
+
+
+def _few_calls(run: Evaluator, of_first_climb: int = 0) -> int:
+    if run.is_slow.all():
+        return max(_FEW_CALLS, of_first_climb)
+    return max(_FEW_SLOW_CALLS, _FEW_A_SLOW_PARAMETER * int(run.is_slow.sum()))
+
+
+def _peaks_of_earlier_run(run: Evaluator) -> list[Evaluation]:
+    """Those that the cache knows from the last search across these priors, the highest first."""
+    earlier = run.earlier_notes(_TOPIC)
+    return list(filter(None, run.evaluate(earlier[-1]))) if earlier else []
+
+
 def _highest_peak(
-    run: Evaluator, likelihoods: Mapping[str, Likelihood], first: BestFit, seed: int, n_calls: int
+    run: Evaluator, peaks: Peaks, known: list[Evaluation], seed: int, effort: int
 ) -> BestFit:
-    """The best of several climbs, with its ``other_peaks``. A few may take ``n_calls``."""
-    peaks, first_call = Peaks(run, likelihoods, first), run.n_calls
-    for count, start in enumerate(_starts_in_priors(run, seed)):
-        most_climbs, most_calls = _FEW_CLIMBS, n_calls
+    """The best of several climbs, with its ``other_peaks``. A few may take this ``effort``."""
+    # If the best fit has hardly moved since the run that found the ``known`` peaks, nor have they.
+    is_as_before = bool(known) and peaks.is_at_highest(known[0])
+    starts = known[1:] if is_as_before else _starts_in_priors(run, seed)
+    effort_before = run.effort
+    for count, start in enumerate(starts):
+        most_climbs, most_effort = _FEW_CLIMBS, effort_before + effort
         if peaks.may_be_many:
-            most_climbs, most_calls = _MANY_CLIMBS, _MANY_OVER_FEW * n_calls
-        if count >= most_climbs or run.n_calls > first_call + most_calls:
+            most_climbs, most_effort = _MANY_CLIMBS, effort_before + _MANY_OVER_FEW * effort
+        if count >= most_climbs or run.effort > most_effort:
             break
-        peaks.climb_from(start, last_call=first_call + most_calls)
+        peaks.climb_from(start, most_effort)
+    if peaks.highest.converged and not is_as_before:
+        run.leave_note(_TOPIC, peaks.points)
     return replace(peaks.highest, other_peaks=peaks.others())
 
 

@@ -95,6 +95,9 @@ class Walls:
     def _first_rejected(self, start: Floats, move: Floats) -> Floats | None:
         """A rejected point on the way, which may only cross a hole. The priors cost little."""
         points = start + np.outer(np.linspace(_PROBE, 1, _N_LOOKS), move)
+        is_slow = self._run.is_slow
+        if not is_slow.all():  # The nearest look is not worth a call of a slow theory.
+            points[0, is_slow] = start[is_slow]
         for i, point in enumerate(points):
             is_allowed = self._run_allows if i in (0, _N_LOOKS - 1) else self._run.priors_allow
             if not is_allowed(point):

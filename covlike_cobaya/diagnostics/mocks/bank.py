@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 from cobaya.model import Model
 
-from covlike_cobaya.diagnostics.mocks.importance import WeightedPoints
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
 from covlike_cobaya.diagnostics.mocks.posterior import (
     Posterior,
@@ -14,9 +13,13 @@ from covlike_cobaya.diagnostics.mocks.posterior import (
     sum_of_squares,
     templates_change,
 )
-from covlike_cobaya.diagnostics.mocks.proposal import Proposal
+from covlike_cobaya.diagnostics.mocks.sampling import Sample
+from covlike_cobaya.diagnostics.mocks.sampling.proposal import Proposal
 from covlike_cobaya.diagnostics.mocks.truth import Truth
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
+
+#: In more dimensions than this, one bank has too few points near any mock.
+BANK_DIMENSIONS = 6
 
 
 class Bank:
@@ -64,5 +67,5 @@ class Bank:
             chi2_at(like, self._params[best], self._predicted[name][best])
             for name, like in likelihoods.items()
         )
-        sample = WeightedPoints(self._points, logs, self._log_proposal)
-        return Posterior(sample, self._derived, chi2)
+        sample = Sample(self._points, self._points, logs, logs - self._log_proposal)
+        return Posterior(sample, self._derived, chi2, self._points[best])

@@ -9,7 +9,7 @@ from cobaya.model import Model
 from covlike_cobaya.diagnostics.mocks.bank import Bank
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods, MockData
 from covlike_cobaya.diagnostics.mocks.posterior import Posterior, chi2_at
-from covlike_cobaya.diagnostics.mocks.surrogate import Surrogate
+from covlike_cobaya.diagnostics.mocks.surrogate.surrogate import Surrogate
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
 from covlike_cobaya.stats import ONE_SIGMA
 from covlike_cobaya.stats.arrays import Floats
@@ -18,6 +18,11 @@ from covlike_cobaya.stats.arrays import Floats
 PER_PARAMETER = ("mean", "sigma", "lower", "upper", "below_truth")
 #: A fit is flagged if sampling leaves a mean this uncertain, in standard deviations.
 _LARGEST_ERROR = 0.05
+#: The flags: why a fit cannot be trusted.
+NOT_CONVERGED = "too few independent points fall in the posterior"
+NOT_FOUND = "the posterior is zero at nearly every point tried"
+MISSES = "the surrogate misses the model there"
+REJECTS = "the model rejects points near the posterior"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,8 @@ class Fit:
         A few points of the posterior, of shape (n, n_sampled).
     covariances : ndarray
         Each parameter's covariance with each sampled one, of shape (n_parameters, n_sampled).
+    peak : ndarray
+        The sampled parameters near the posterior's highest point.
     """
 
     method: str
@@ -57,6 +64,12 @@ class Fit:
     sampling_error: float
     draws: Floats
     covariances: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    peak: Floats = field(default_factory=lambda: np.empty(0))
+
+
+def n_draws_for(n_sampled: int) -> int:
+    """The number of a fit's ``draws``."""
+    return 8 + n_sampled
 
 
 def only(fit: Fit, kept: list[int]) -> Fit:
@@ -78,10 +91,14 @@ def fit_each(
     fits = []
     for index in indices:
         rng = np.random.default_rng([seed, index + 2])  # 0 is the Fitter's, and 1 the real data's
-        with np.errstate(all="ignore"):
-            posterior = source.posterior(mocks.as_data(index, own), model, rng)
+        try:
+            with np.errstate(all="ignore"):
+                posterior = source.posterior(mocks.as_data(index, own), model, rng)
+            flag = NOT_FOUND
+        except np.linalg.LinAlgError:  # The points have collapsed onto a line or a plane.
+            posterior, flag = None, NOT_CONVERGED
         if posterior is None:
-            fits.append(_failed(source.method, len(truth), model.prior.d()))
+            fits.append(_failed(source.method, flag, len(truth), model.prior.d()))
         else:
             fits.append(_boiled_down(source.method, posterior, truth, rng))
     return fits
@@ -100,10 +117,10 @@ def fit_with_no_parameter(likelihoods: Likelihoods, at: Evaluation) -> Fit:
     )
 
 
-def _failed(method: str, n_parameters: int, n_sampled: int) -> Fit:
+def _failed(method: str, flag: str, n_parameters: int, n_sampled: int) -> Fit:
     return Fit(
         method=method,
-        flag="the posterior is zero at nearly every point tried",
+        flag=flag,
         **{name: np.full(n_parameters, np.nan) for name in PER_PARAMETER},
         chi2=np.nan,
         sampling_error=np.inf,
@@ -120,10 +137,10 @@ def _boiled_down(method: str, posterior: Posterior, truth: Floats, rng: np.rando
     mean = values @ weights
     lower, upper = np.transpose([_central_interval(row, weights) for row in values])
     offsets, n_sampled = values - mean[:, None], sample.points.shape[1]
-    n_draws = 8 + n_sampled
+    n_draws = n_draws_for(n_sampled)
     return Fit(
         method=method,
-        flag="" if sample.error <= _LARGEST_ERROR else "too few points fall in the posterior",
+        flag="" if sample.error <= _LARGEST_ERROR else NOT_CONVERGED,
         mean=mean,
         sigma=np.sqrt(offsets**2 @ weights),
         lower=lower,
@@ -133,6 +150,7 @@ def _boiled_down(method: str, posterior: Posterior, truth: Floats, rng: np.rando
         sampling_error=sample.error,
         draws=rng.choice(sample.points, n_draws, p=sample.tempered(2 * n_draws)),
         covariances=(offsets * weights) @ offsets[:n_sampled].T,
+        peak=posterior.peak,
     )
 
 

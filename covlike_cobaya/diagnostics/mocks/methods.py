@@ -1,35 +1,54 @@
 """The two ways to fit many mocks with few model calls, and how each knows that it has failed."""
 
 import math
-from collections.abc import Sequence
+import time
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from covlike_cobaya.diagnostics.mocks.bank import Bank
-from covlike_cobaya.diagnostics.mocks.fits import Fit, fit_each
+from covlike_cobaya.diagnostics.mocks.fits import MISSES, REJECTS, Fit, fit_each, n_draws_for
 from covlike_cobaya.diagnostics.mocks.mock_data import MockData
-from covlike_cobaya.diagnostics.mocks.posterior import log_fixed
-from covlike_cobaya.diagnostics.mocks.proposal import Proposal
-from covlike_cobaya.diagnostics.mocks.surrogate import Surrogate
+from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED
+from covlike_cobaya.diagnostics.mocks.sampling.proposal import Proposal
+from covlike_cobaya.diagnostics.mocks.surrogate.design import Design, Sizes
+from covlike_cobaya.diagnostics.mocks.surrogate.linear import linear_parameters
+from covlike_cobaya.diagnostics.mocks.surrogate.surrogate import Surrogate
+from covlike_cobaya.diagnostics.mocks.surrogate.verification import TOLERANCE, Verifier
 from covlike_cobaya.diagnostics.mocks.truth import Truth
 from covlike_cobaya.diagnostics.parallel import Evaluator
+from covlike_cobaya.diagnostics.parallel.forecast import Forecast
 from covlike_cobaya.diagnostics.parallel.model import Evaluation
-from covlike_cobaya.stats.arrays import Floats
+from covlike_cobaya.diagnostics.parallel.progress import duration, say
 
-#: The surrogate's ln L may scatter so much about the real one, over a posterior. By the
-#: Cauchy-Schwarz inequality, no mean then moves by more than so many standard deviations.
-TOLERANCE = 0.1
 #: So many mocks are tried first, and so many are verified after each round of fits.
-_CHECKED = 16
-#: A surrogate is trained at most so often, and a bank is filled in so many batches.
-_ROUNDS = 4
+_TRIAL_MOCKS = 16
+#: If an earlier run has left the calls of a surrogate that passed, one mock is verified for each
+#: so many that are fitted, and at most so many. Any doubt brings back the full number.
+_FITS_A_CHECK, _CHECKED_AGAIN = 8, 4
+#: A bank is filled in so many batches. A surrogate is trained so often if it needs to be, and up to
+#: twice as often while each round divides its error by `_PROGRESS`.
+_ROUNDS, _PROGRESS = 4, 1.5
+#: With an error as large as this, the first round that makes no progress is the last.
+_HOPELESS = 10 * TOLERANCE
 _BANK_CALLS, _BANK_BYTES = 30_000, 500e6
-#: The far points that verify a surrogate lie this many standard deviations out.
-_FAR = 4
+#: The topic of the note that says where a surrogate's calls were made.
+_TOPIC = "surrogate"
+
+
+def forecast(run: Evaluator, method: str, n_mocks: int) -> Forecast:
+    """The calls that a `Fitter` usually makes, and a word on the fits themselves."""
+    if method == "bank":
+        return Forecast(_BANK_CALLS, _BANK_CALLS, f"Then {n_mocks} mocks are fitted.")
+    sizes, n_rounds = Sizes.of(run.is_slow), 3
+    to_verify = _TRIAL_MOCKS * n_draws_for(len(run.names)) * 3 // 2
+    return Forecast(
+        sizes.slow_to_train * sizes.calls_a_slow_value + n_rounds * to_verify,
+        sizes.slow_to_train + n_rounds * sizes.slow_to_verify(to_verify, _TRIAL_MOCKS),
+        f"Fitting the {n_mocks} mocks then takes from {duration(n_mocks / 100 / run.workers)} to "
+        f"{duration(n_mocks / run.workers)}, by how curved their posteriors are.",
+    )
 
 
 class Fitter:
@@ -37,58 +56,62 @@ class Fitter:
 
     Attributes
     ----------
-    surrogate_error : float
-        The largest error of ln L on fresh calls, among the verified mocks that passed.
+    verifier : Verifier
+        It knows how well the surrogate followed the model.
     """
 
     def __init__(self, run: Evaluator, mocks: MockData, truth: Truth, seed: int) -> None:
         self._run, self._mocks, self._truth = run, mocks, truth
         self._seed, self._rng = seed, np.random.default_rng([seed, 0])
         self._likelihoods = {name: run.likelihoods[name] for name in mocks.rows}
-        # The mocks' posteriors together are wider than one, and more so if they undercover.
-        self._start = Proposal.around(truth.centre.point, 4 * truth.covariance)
-        self._calls = [truth.centre]
-        self._rejected: list[Floats] = []
-        self._derived_misses: list[Floats] = []
-        self.surrogate_error = 0.0
-
-    def derived_errors(self) -> Floats:
-        """How far the surrogate missed each derived parameter on fresh calls, in error bars."""
-        if not self._derived_misses:
-            return np.zeros(len(self._truth.derived))
-        return np.sqrt(np.mean(np.square(self._derived_misses), axis=0))
+        self._design = Design(run, truth, self._rng)
+        self.verifier = Verifier(run, mocks, truth, self._design, self._rng)
+        self._is_linear = np.zeros(len(run.names), dtype=bool)
+        self._has_passed_before = False
+        self._seconds_a_mock = 0.0
 
     def by_surrogate(self, indices: list[int]) -> dict[int, Fit]:
         """Train a surrogate, and mend it with fresh calls until they agree with it.
 
-        A few mocks go first. If the surrogate cannot follow the model for them, the result holds
-        those few alone.
+        A few mocks go first. If most of them cannot be fitted, the result holds those few alone.
         """
-        wanted = 100 + 30 * len(self._run.names)
-        points = self._rng.permutation(self._start.with_tails().draw(50 * wanted, self._rng))
-        self._call(self._within_priors(points)[:wanted], "training")
-        if len(self._calls) < wanted / 4:
+        if not self._train():
             return {}
-        pilot = self._refine(indices[:_CHECKED])
-        if np.mean([bool(fit.flag) for fit in pilot.values()]) > 0.5:
-            return pilot
-        return pilot | self._refine(indices[_CHECKED:])
+        trial, others = indices[:_TRIAL_MOCKS], indices[_TRIAL_MOCKS:]
+        # If more mocks are to come, a few in doubt can wait for the next surrogate with them.
+        fits, doubtful = self._refine(trial, "trial mocks", len(trial) // 2 if others else 0)
+        flagged = [index for index, fit in fits.items() if fit.flag]
+        failed = {*doubtful, *flagged, *self.verifier.near_rejected(fits)}
+        if others and len(failed) <= len(trial) // 2:
+            if (seconds := (len(others) + len(doubtful)) * self._seconds_a_mock) > 5:
+                say(f"The remaining mocks will take about {duration(seconds)}.")
+            more, doubtful = self._refine(doubtful + others, "mocks")
+            fits |= more
+        for index in doubtful:
+            fits[index] = replace(fits[index], flag=MISSES)
+        for index in self.verifier.near_rejected(fits):
+            fits[index] = replace(fits[index], flag=REJECTS)
+        if np.mean([bool(fit.flag) for fit in fits.values()]) <= FEW_FLAGGED:
+            self._run.leave_note(_TOPIC, self.verifier.points_called())
+        return fits
 
     def by_bank(self, indices: list[int]) -> dict[int, Fit]:
         """Call the model in batches, each where the mocks that have fewest points need it."""
         batch_size = self._bank_size() // _ROUNDS
-        proposals = [self._start.with_tails()]
+        start = Proposal.around(self._truth.centre.point, self._truth.spread_of_fits)
+        proposals = [start.with_tails()]
         calls: list[Evaluation] = []
         while True:
-            points = proposals[-1].draw(batch_size, self._rng)
-            calls += filter(None, self._run.evaluate(self._within_priors(points), "bank"))
+            stage = f"batch {len(proposals)} of {_ROUNDS}"
+            points = self._design.within_priors(proposals[-1].draw(batch_size, self._rng))
+            calls += filter(None, self._run.evaluate(points, f"filling the bank, {stage}"))
             whole = Proposal.joined(proposals, [1] * len(proposals))
-            bank = Bank(calls or self._calls, self._likelihoods, whole, self._truth)
+            bank = Bank(calls or self.verifier.calls, self._likelihoods, whole, self._truth)
             if len(proposals) == _ROUNDS:
-                return self._fit(bank, indices)
+                return self._fit(bank, indices, f"mocks, {stage}")
             # The last batch serves the worst of all the mocks; the others, of the first hundred.
             next_is_last = len(proposals) == _ROUNDS - 1
-            tried = self._fit(bank, indices if next_is_last else indices[:100])
+            tried = self._fit(bank, indices if next_is_last else indices[:100], f"mocks, {stage}")
             proposals.append(self._proposal_for_worst(tried) or proposals[-1])
 
     def _bank_size(self) -> int:
@@ -110,120 +133,67 @@ class Fitter:
         weights = np.full(len(points), 1 / len(points))
         return Proposal.fitted(points, weights, 6, self._rng).with_tails()
 
-    def _refine(self, indices: list[int]) -> dict[int, Fit]:
-        """Fit these mocks, and fit those in doubt again on a surrogate that has more calls."""
-        fits: dict[int, Fit] = {}
-        # An error measured on few calls can fall short, so the first rounds ask for half of it.
-        for limit in [TOLERANCE / 2] * 2 + [TOLERANCE] * (_ROUNDS - 2):
-            if not indices:
-                break
-            surrogate = Surrogate(self._calls, self._likelihoods, self._start, self._truth)
-            fits |= self._fit(surrogate, indices)
-            sampled = {i: fits[i] for i in indices if len(fits[i].draws)}
-            indices = self._doubtful(surrogate, sampled, limit)
-        for index in indices:
-            fits[index] = replace(fits[index], flag="the surrogate misses the model there")
-        for index in self._near_rejected(fits):
-            fits[index] = replace(fits[index], flag="the model rejects points near the posterior")
-        return fits
+    def _train(self) -> bool:
+        """Make a surrogate's first calls; False if the run rejects nearly all of them."""
+        run, verifier = self._run, self.verifier
+        earlier = run.earlier_notes(_TOPIC)
+        self._has_passed_before = bool(earlier) and self._design.is_covered_by(earlier[-1])
+        points = earlier[-1] if self._has_passed_before else self._design.training_points()
+        verifier.call(points, "training the surrogate")
+        if len(verifier.calls) < self._design.sizes.slow_to_train / 4:
+            return False
+        base = verifier.calls[1].point
+        self._is_linear = linear_parameters(run, self._likelihoods, self._truth, base)
+        return True
 
-    def _doubtful(self, surrogate: Surrogate, fits: dict[int, Fit], limit: float) -> list[int]:
-        """Verify some mocks, mostly those that strain the surrogate most, and so bound the rest.
+    def _refine(
+        self, indices: list[int], which: str, n_may_stay: int = 0
+    ) -> tuple[dict[int, Fit], list[int]]:
+        """Fit these mocks, and fit those in doubt again on a surrogate that has more calls.
 
-        A mock is in doubt unless it strains the surrogate no more than one that passed, and every
-        verified mock that strains it less has passed too.
+        The result is the fits, and the mocks that are still in doubt. So many of them may stay so.
         """
-        if not fits:
-            return []
-        strain = {i: surrogate.polynomial.leverage(fit.draws).mean() for i, fit in fits.items()}
-        order = sorted(fits, key=lambda i: -strain[i])
-        ranks = _ranks_to_verify(len(order))
-        checked = [order[rank] for rank in ranks]
-        trials = [self._trial_points(fits[index]) for index in checked]
-        calls = iter(self._call(np.concatenate(trials), "verifying"))
-        errors = [
-            self._error(surrogate, index, fits[index], list(islice(calls, len(points))))
-            for index, points in zip(checked, trials, strict=True)
-        ]
-        # Go up from the least strained, as far as they pass.
-        n_doubtful = len(order)
-        for rank, error in zip(reversed(ranks), reversed(errors), strict=True):
-            if not error <= limit:  # as NaN is not
+        fits: dict[int, Fit] = {}
+        verifier = self.verifier
+        errors: list[float] = []
+        for number in range(1, 2 * _ROUNDS + 1):
+            if len(indices) <= n_may_stay:
                 break
-            n_doubtful, self.surrogate_error = rank, max(self.surrogate_error, error)
-        return order[:n_doubtful]
+            stage = which if number == 1 else f"{which}, round {number}"
+            surrogate = Surrogate(
+                self._run, verifier.calls, self._likelihoods, self._truth, self._is_linear
+            )
+            fits |= self._fit(surrogate, indices, stage)
+            sampled = {i: fits[i] for i in indices if len(fits[i].draws)}
+            # An error measured on few calls can fall short, so the first rounds ask for half of it.
+            limit = TOLERANCE / 2 if number <= 2 else TOLERANCE
+            label, n_checked = f"verifying the {stage}", _TRIAL_MOCKS
+            if self._has_passed_before:
+                n_checked = min(math.ceil(len(sampled) / _FITS_A_CHECK), _CHECKED_AGAIN)
+            indices = verifier.doubtful(surrogate, sampled, limit, n_checked, label)
+            if indices:
+                self._has_passed_before = False
+            errors.append(verifier.typical_error)
+            if _is_last_round(errors, fits):
+                break
+        return fits, indices
 
-    def _trial_points(self, fit: Fit) -> Floats:
-        """The posterior's draws, then some far out, where a poor surrogate might cut a tail off."""
-        n_far, covariance = len(fit.draws) // 2, self._start.scales[0]
-        # Each far point moves one parameter, and the others follow as they are correlated with it.
-        moved = self._rng.integers(len(self._run.names), size=n_far)
-        steps = _FAR * fit.sigma[moved] * self._rng.choice([-1, 1], n_far)
-        far = (
-            fit.draws[:n_far] + (steps / covariance.diagonal()[moved])[:, None] * covariance[moved]
-        )
-        return np.concatenate([fit.draws, self._within_priors(far)])
-
-    def _error(
-        self, surrogate: Surrogate, index: int, fit: Fit, found: Sequence[Evaluation | None]
-    ) -> float:
-        """The root-mean-square error of one mock's ln L, at its `_trial_points`."""
-        calls, n_draws = list(filter(None, found)), len(fit.draws)
-        if not all(found[:n_draws]):
-            return math.inf
-        likes = self._mocks.as_data(index, self._likelihoods)
-        points = np.array([call.point for call in calls])
-        real = np.array([log_fixed(call, likes) for call in calls])
-        for name, like in likes.items():
-            real += [like.log_like(call.params, call.predictions[name]) for call in calls]
-        errors = surrogate.log_like(likes, self._run.model)(points) - real
-        errors -= np.median(errors[:n_draws])  # a constant changes no posterior
-        # A far point counts by the posterior there: the real one, or the surrogate's if that is
-        # higher. Its distance makes it count more, as it does in a variance.
-        height = real + self._truth.prior.log(self._run.model, points) + errors.clip(min=0)
-        relative_posterior = np.exp(np.minimum(height - np.median(height[:n_draws]), 0))
-        weights = np.minimum(_FAR**2 * relative_posterior, 1)
-        weights[:n_draws] = 1
-        error = math.sqrt(weights @ errors.clip(-10, 10) ** 2 / (n_draws - 1))
-        if error <= TOLERANCE:
-            exact = self._truth.derived_at(calls[:n_draws])
-            sigma = fit.sigma[len(self._run.names) :] + 1e-300
-            self._derived_misses.extend((surrogate.derived(points[:n_draws]) - exact) / sigma)
-        return error
-
-    def _near_rejected(self, fits: dict[int, Fit]) -> list[int]:
-        """The mocks with a draw whose nearest call was rejected, which no polynomial knows of."""
-        if not self._rejected:
-            return []
-        to_sigma = np.linalg.inv(np.linalg.cholesky(self._truth.covariance)).T
-        tree = KDTree([*self._rejected, *(call.point for call in self._calls)] @ to_sigma)
-        near = []
-        for index, fit in fits.items():
-            _, nearest = tree.query(fit.draws @ to_sigma)
-            if any(nearest < len(self._rejected)):
-                near.append(index)
-        return near
-
-    def _within_priors(self, points: Floats) -> Floats:
-        return points[self._truth.prior.log(self._run.model, points) > -np.inf]
-
-    def _call(self, points: Floats, label: str) -> list[Evaluation | None]:
-        found = self._run.evaluate(points, label)
-        self._calls += filter(None, found)
-        self._rejected += [point for point, call in zip(points, found, strict=True) if not call]
-        return found
-
-    def _fit(self, source: Surrogate | Bank, indices: list[int]) -> dict[int, Fit]:
+    def _fit(self, source: Surrogate | Bank, indices: list[int], stage: str) -> dict[int, Fit]:
         # Each task carries the source and the mocks with it, so there are not too many.
         size = math.ceil(len(indices) / max(50, 4 * self._run.workers))
         tasks = [indices[start : start + size] for start in range(0, len(indices), size)]
         work = partial(fit_each, source, self._mocks, self._truth.values, self._seed)
-        done = self._run.map_with_model(work, tasks, f"fitting {len(indices)} mocks")
+        started = time.perf_counter()
+        done = self._run.map_with_model(work, tasks, f"fitting {len(indices)} {stage}")
+        self._seconds_a_mock = (time.perf_counter() - started) / len(indices)
         return dict(zip(indices, (fit for fits in done for fit in fits), strict=True))
 
 
-def _ranks_to_verify(n_mocks: int) -> list[int]:
-    """Ranks from 0 to the last: every one of the first few, then ever wider apart."""
-    spaced = np.geomspace(1, n_mocks, _CHECKED).round().astype(int) - 1
-    distinct = np.maximum(spaced, np.arange(_CHECKED))
-    return np.unique(distinct.clip(max=n_mocks - 1)).tolist()
+def _is_last_round(errors: list[float], fits: dict[int, Fit]) -> bool:
+    """Whether more calls are of no use. ``errors`` has the surrogate's in each round."""
+    if len(errors) < 2:
+        return False
+    if sum(bool(fit.flag) for fit in fits.values()) > len(fits) / 2:  # The sampler fails.
+        return True
+    made_progress = errors[-1] < errors[-2] / _PROGRESS
+    return not made_progress and (len(errors) >= _ROUNDS or errors[-1] > _HOPELESS)

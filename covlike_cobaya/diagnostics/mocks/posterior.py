@@ -10,8 +10,8 @@ from cobaya.model import Model
 from covlike_cobaya import core
 from covlike_cobaya.core.local import SumOfSquares
 from covlike_cobaya.core.prediction import Params
-from covlike_cobaya.diagnostics.mocks.importance import WeightedPoints
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
+from covlike_cobaya.diagnostics.mocks.sampling import Sample
 from covlike_cobaya.diagnostics.parallel import Evaluator
 from covlike_cobaya.diagnostics.parallel.model import CLIFF, Evaluation, log_external_prior
 from covlike_cobaya.stats.arrays import Floats
@@ -19,19 +19,26 @@ from covlike_cobaya.stats.periodic import nearest_to
 
 
 class Posterior(NamedTuple):
-    """One mock's sample, the derived parameters at its points, and χ² at its peak."""
+    """One mock's sample, the derived parameters at its points, and its peak and the χ² there."""
 
-    sample: WeightedPoints
+    sample: Sample
     derived: Floats
     chi2: float
+    peak: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Prior:
     """A run's priors, with each periodic parameter kept within half a period of its truth."""
 
-    #: From `Evaluator.priors_about`; the middle of each periodic range; and `Evaluator.periods`.
-    pdfs: list[Any]
+    lower: Floats
+    upper: Floats
+    #: The mean and width of each Gaussian prior; the middle and half the range of a flat one.
+    means: Floats
+    widths: Floats
+    #: Every other prior, by its parameter's position. SciPy evaluates these, which is slow.
+    others: dict[int, Any]
+    #: The middle of each periodic range, and `Evaluator.periods`.
     middles: Floats
     periods: Floats
     #: External priors below this are beyond a cliff.
@@ -39,18 +46,33 @@ class Prior:
 
     @classmethod
     def about(cls, run: Evaluator, truth: Floats, centre: Evaluation) -> "Prior":
-        middles = run.lower + run.periods / 2
-        return cls(run.priors_about(truth), middles, run.periods, centre.log_external - CLIFF)
+        means, widths, others = np.zeros(len(truth)), np.full(len(truth), np.inf), {}
+        for i, prior in enumerate(run.priors_about(truth)):
+            if run.periods[i] or prior.dist.name not in ("norm", "uniform"):
+                others[i] = prior
+            elif prior.dist.name == "norm":
+                means[i], widths[i] = prior.mean(), prior.std()
+            else:
+                means[i], widths[i] = prior.mean(), (run.upper[i] - run.lower[i]) / 2
+        lower = np.where(run.periods > 0, -np.inf, run.lower)
+        upper = np.where(run.periods > 0, np.inf, run.upper)
+        middles, lowest = run.lower + run.periods / 2, centre.log_external - CLIFF
+        return cls(lower, upper, means, widths, others, middles, run.periods, lowest)
 
     def log(self, model: Model, points: Floats) -> Floats:
-        """The parameters' own and the external priors at points (n, d). No theory is computed."""
+        """All the priors at points (n, d), less a constant. No theory is computed."""
         logs = np.zeros(len(points))
-        for pdf, column in zip(self.pdfs, points.T, strict=True):
-            logs += pdf.logpdf(column)
+        for i, column in enumerate(points.T):
+            if i in self.others:
+                logs += self.others[i].logpdf(column)
+            elif self.upper[i] == np.inf:
+                logs -= ((column - self.means[i]) / self.widths[i]) ** 2 / 2
+            else:
+                logs[(column < self.lower[i]) | (column > self.upper[i])] = -np.inf
         if model.prior.external:
             in_range = nearest_to(self.middles, points, self.periods)
             with np.errstate(all="ignore"):
-                for i in np.flatnonzero(logs > -np.inf):
+                for i in np.flatnonzero(logs > -np.inf).tolist():
                     external = log_external_prior(model, in_range[i])
                     logs[i] += external if external > self.lowest else -np.inf
         return np.where(np.isnan(logs), -np.inf, logs)
@@ -77,4 +99,5 @@ def sum_of_squares(like: core.Likelihood, params: Params, at: core.Predicted) ->
 
 def chi2_at(like: core.Likelihood, params: Params, at: core.Predicted) -> float:
     """The χ² that judges a fit, as in `LinearFit.goodness`, with any weights at their true 1."""
-    return like.counted(at).density.local(like.residual(params, at), at, params=None).chi2
+    without_weights = None if like.covariance.has_weights else params
+    return like.counted(at).density.local(like.residual(params, at), at, without_weights).chi2

@@ -8,8 +8,6 @@ from covlike_cobaya.diagnostics.verdict import NotJudged
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.goodness import FitQuality
 
-#: Fewer mocks have no scatter worth quoting.
-FEWEST_MOCKS = 10
 #: The share of flagged mocks that is too small to move a summary, or to be worth a bank.
 FEW_FLAGGED = 0.02
 
@@ -32,6 +30,8 @@ class ParameterSummary:
         How often the central 68.3 % interval holds the truth, and the 95.4 % one.
     data_mean, data_sigma, data_sigma_rank : float
         The real data's result, and the share of the mocks whose error bar is smaller.
+    peak : float or None
+        The value at the best fit to the mocks' mean.
     """
 
     truth: float
@@ -47,6 +47,7 @@ class ParameterSummary:
     data_mean: float
     data_sigma: float
     data_sigma_rank: float
+    peak: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class MockFits:
     data : Fit
         The same for the real data.
     n_model_calls : int
-        For all of it.
+        For all of it, without those that came from a cache.
     surrogate_error : float
         The largest scatter of the surrogate's ln L about the real one, over a verified posterior
         that was kept.
@@ -93,6 +94,15 @@ class MockFits:
         The parameters that these fits cannot speak for.
     weights : list of str
         The parameters that weigh a covariance.
+    peak : ndarray or None
+        Each parameter at the best fit to the mocks' mean.
+    judged : list of str or None
+        The parameters on which the verdict is to rest. None is all of them.
+    n_slow_calls, n_cached_calls : int
+        How many different values of the slow parameters the model calls had, and how many further
+        calls came from a cache.
+    shared : list of str
+        The likelihoods whose fitted mocks also make their covariance.
     """
 
     names: list[str]
@@ -114,6 +124,11 @@ class MockFits:
     constraints: dict[str, Constraints] = field(default_factory=dict)
     not_judged: list[NotJudged] = field(default_factory=list)
     weights: list[str] = field(default_factory=list)
+    peak: Floats | None = None
+    judged: list[str] | None = None
+    n_slow_calls: int = 0
+    n_cached_calls: int = 0
+    shared: list[str] = field(default_factory=list)
 
     @property
     def p_value(self) -> float | None:

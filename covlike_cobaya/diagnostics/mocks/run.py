@@ -1,33 +1,45 @@
 """From a run to the fits of all its mocks: the truth, the method, and what was assumed."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from covlike_cobaya.core import Dataset
 from covlike_cobaya.diagnostics.calibration.one_fit import calibrate_afresh
 from covlike_cobaya.diagnostics.check.simulations import SimulationFits, why_untested
 from covlike_cobaya.diagnostics.fitting import find_best_fit
 from covlike_cobaya.diagnostics.fitting.linear_fit import LinearFit
+from covlike_cobaya.diagnostics.fitting.search import forecast_of_search
 from covlike_cobaya.diagnostics.held_out import groups_of
-from covlike_cobaya.diagnostics.mocks import notes
+from covlike_cobaya.diagnostics.mocks import advice, notes
+from covlike_cobaya.diagnostics.mocks.bank import BANK_DIMENSIONS
 from covlike_cobaya.diagnostics.mocks.constraints import effects_of_constraints
-from covlike_cobaya.diagnostics.mocks.fits import Fit, fit_with_no_parameter, only
-from covlike_cobaya.diagnostics.mocks.methods import TOLERANCE, Fitter
-from covlike_cobaya.diagnostics.mocks.mock_data import DATA, Likelihoods, MockData, with_mocks
-from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED, FEWEST_MOCKS, MockFits
-from covlike_cobaya.diagnostics.mocks.truth import Truth, bounds_of, find_truth, weights_of
+from covlike_cobaya.diagnostics.mocks.fits import REJECTS, Fit, fit_with_no_parameter, only
+from covlike_cobaya.diagnostics.mocks.methods import Fitter, forecast
+from covlike_cobaya.diagnostics.mocks.mock_data import DATA, Likelihoods, MockData
+from covlike_cobaya.diagnostics.mocks.reading import FEWEST_MOCKS, read_mocks
+from covlike_cobaya.diagnostics.mocks.results import FEW_FLAGGED, MockFits
+from covlike_cobaya.diagnostics.mocks.surrogate.verification import TOLERANCE
+from covlike_cobaya.diagnostics.mocks.truth import (
+    Truth,
+    bounds_of,
+    check_names,
+    find_truth,
+    weights_of,
+)
 from covlike_cobaya.diagnostics.parallel.evaluator import Evaluator, evaluator_of
+from covlike_cobaya.diagnostics.parallel.forecast import Forecast
+from covlike_cobaya.diagnostics.parallel.progress import say
 from covlike_cobaya.diagnostics.verdict import NotJudged
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.options import as_choice, as_count
 from covlike_cobaya.stats.goodness import FitQuality
 
 METHODS = ("auto", "surrogate", "bank")
-#: In more dimensions than this, one bank has too few points near any mock.
-_BANK_DIMENSIONS = 6
 
 
 def fit_mocks(
@@ -38,8 +50,10 @@ def fit_mocks(
     max_mocks: int | None = None,
     jobs: int | Executor = 1,
     seed: int = 1,
+    judge: Sequence[str] | None = None,
+    cache: str | Path | None = None,
 ) -> MockFits:
-    """Find the posterior of each simulation of a run, with the others giving the covariance.
+    """Find the posterior of each mock of a run, under a covariance in which it had no part.
 
     Parameters
     ----------
@@ -57,21 +71,28 @@ def fit_mocks(
         The number of processes, or an executor. The result does not depend on it.
     seed
         Fixes the random numbers.
+    judge
+        The parameters on which the verdict of `summarize` is to rest. Default: all.
+    cache
+        A file that keeps the model's calls, as for `Evaluator`.
     """
     method, seed = as_choice(method, "method", METHODS), as_count(seed, "seed", 0)
     if max_mocks is not None:
         max_mocks = as_count(max_mocks, "max_mocks", FEWEST_MOCKS)
-    with evaluator_of(info, jobs) as run:
-        likelihoods = with_mocks(run.likelihoods)
+    with evaluator_of(info, jobs, cache) as run:
+        check_names(run, judge or (), "--judge")
+        to_fit = read_mocks(run)
+        indices = list(range(min(len(each.rows) for each in to_fit.values())))[:max_mocks]
+        run.expect(forecast(run, method, len(indices)) + _forecast_of_searches(run))
         given = dict(truth or {})
-        true = find_truth(run, likelihoods, given, seed)
-        mocks = MockData.of(likelihoods, true.centre, seed)
-        indices = list(range(len(mocks)))[:max_mocks]
+        true = find_truth(run, to_fit, given, seed)
+        likelihoods = {name: run.likelihoods[name] for name in to_fit}
+        mocks = MockData.of(likelihoods, to_fit, true.centre, seed)
         if run.names:
             fitter = Fitter(run, mocks, true, seed)
             fits = _fit_all(run, fitter, [DATA, *indices], method)
             kept, lost = _parameters_to_keep(true, fitter, fits)
-            surrogate_error = fitter.surrogate_error
+            surrogate_error = fitter.verifier.largest_error
         else:
             fits = {
                 index: fit_with_no_parameter(mocks.as_data(index, likelihoods), true.centre)
@@ -91,7 +112,7 @@ def fit_mocks(
             given=list(given),
             mocks=[only(fits[index], kept) for index in indices],
             data=only(fits[DATA], kept),
-            n_model_calls=run.n_calls,
+            n_model_calls=run.n_model_calls,
             surrogate_error=surrogate_error,
             covariance_scale=min(dataset.scale for dataset in datasets),
             notes=[
@@ -99,7 +120,7 @@ def fit_mocks(
                 *notes.on_holding_out(likelihoods, mocks),
                 *notes.on_the_mocks(likelihoods, mocks),
             ],
-            group_size=max(np.bincount(groups_of(dataset)).mean() for dataset in datasets),
+            group_size=max(_group_size(dataset) for dataset in datasets),
             correlated={
                 name: like.correlated_simulations
                 for name, like in likelihoods.items()
@@ -110,7 +131,22 @@ def fit_mocks(
             constraints=effects_of_constraints(true, trusted, likelihoods, given),
             not_judged=lost + _with_other_peaks(true, kept),
             weights=sorted(weights_of(likelihoods)),
+            peak=true.best_values[kept],
+            judged=list(dict.fromkeys(judge)) if judge else None,
+            n_slow_calls=run.n_slow_calls,
+            n_cached_calls=run.n_cached_calls,
+            shared=mocks.shared,
         )
+
+
+def _forecast_of_searches(run: Evaluator) -> Forecast:
+    """For the mocks' mean and for the real data."""
+    return forecast_of_search(run) + forecast_of_search(run, has_start=True)
+
+
+def _group_size(dataset: Dataset) -> float:
+    """Test mocks are taken to stand in groups as large as the simulations'."""
+    return 1.0 if dataset.groups is None else np.bincount(groups_of(dataset)).mean()
 
 
 def _fit_all(run: Evaluator, fitter: Fitter, indices: list[int], method: str) -> dict[int, Fit]:
@@ -119,14 +155,15 @@ def _fit_all(run: Evaluator, fitter: Fitter, indices: list[int], method: str) ->
     fits = fitter.by_surrogate(indices)
     failed = [index for index in indices if index not in fits or fits[index].flag]
     needs_bank = DATA in failed or len(failed) > FEW_FLAGGED * len(indices)
-    if method == "auto" and needs_bank and len(run.names) <= _BANK_DIMENSIONS:
+    if method == "auto" and needs_bank and len(run.names) <= BANK_DIMENSIONS:
+        say("The surrogate could not fit every mock, so a bank of real calls is filled.")
+        run.expect(forecast(run, "bank", len(failed)))
         fits |= fitter.by_bank(failed)
     if len(fits) < len(indices):
+        flags = [fit.flag for fit in fits.values() if fit.flag] or [REJECTS]
         raise InputError(
-            f"no polynomial follows this model well enough, after {run.n_calls} calls: it may "
-            "jump, be noisy or reject points near the best fit. --method bank uses real calls "
-            f"alone, and suits up to about {_BANK_DIMENSIONS} sampled parameters. Otherwise "
-            "marginalise linear parameters as templates, or move hard cuts into the priors."
+            f"most of the first mocks could not be fitted, after {run.n_calls} calls, so the rest "
+            f"were not tried. {' '.join(advice.on_flags(flags))}"
         )
     return fits
 
@@ -141,7 +178,7 @@ def _parameters_to_keep(
     n_sampled = len(truth.centre.point)
     spreads = np.nanmedian([fit.sigma for fit in fits.values()], axis=0)
     kept, lost = list(range(n_sampled)), []
-    for i, error in enumerate(fitter.derived_errors(), start=n_sampled):
+    for i, error in enumerate(fitter.verifier.derived_errors(), start=n_sampled):
         changes = spreads[i] > 1e-9 * abs(truth.values[i])
         if changes and error < TOLERANCE:
             kept.append(i)
@@ -180,7 +217,8 @@ def _judge_real_data(
     if posterior.flag:
         return {}, None
     try:
-        fit = find_best_fit(run, start=posterior.mean[: len(run.names)], seed=seed)
+        label = "fitting the real data"
+        fit = find_best_fit(run, start=posterior.peak, seed=seed, label=label, find_walls=False)
         fit.require_converged()
     except InputError:
         return {}, None

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from covlike_cobaya.diagnostics.mocks import advice
 from covlike_cobaya.diagnostics.mocks.fits import Fit
 from covlike_cobaya.diagnostics.mocks.judging import judge_parameters
+from covlike_cobaya.diagnostics.mocks.reading import FEWEST_MOCKS
 from covlike_cobaya.diagnostics.mocks.results import (
     FEW_FLAGGED,
-    FEWEST_MOCKS,
     MockFits,
     ParameterSummary,
 )
@@ -49,6 +50,10 @@ class Summary:
         By name: each parameter's results in the single mocks, for a plot.
     not_judged : list of NotJudged
         What the mocks could not test, and why.
+    advice : list of str
+        What to do next about the problems.
+    judged : list of str or None
+        The parameters on which the verdict rests. None is all of them.
     """
 
     parameters: dict[str, ParameterSummary]
@@ -59,11 +64,15 @@ class Summary:
     data_chi2: float | None = None
     spread: dict[str, Spread] = field(default_factory=dict)
     not_judged: list[NotJudged] = field(default_factory=list)
+    advice: list[str] = field(default_factory=list)
+    judged: list[str] | None = None
 
     @property
     def verdict(self) -> str:
         """One of "passed", "partly_judged", "incomplete" and "not_passed"."""
-        return verdict_on(list(self.parameters), bool(self.problems), self.not_judged)
+        return verdict_on(
+            self.judged or list(self.parameters), bool(self.problems), self.not_judged
+        )
 
     @property
     def passed(self) -> bool:
@@ -116,9 +125,11 @@ def summarize(found: MockFits) -> Summary:
     }
     findings = judge_parameters(found, parameters, spread, n_independent)
     problems, remarks = findings.problems, findings.remarks
+    next_steps, flags = advice.on_parameters(findings, found), [found.data.flag]
     problems += [f"{name}: {fault}" for name, fault in found.correlated.items()]
     n_flagged = len(found.mocks) - len(fits)
     if n_flagged > FEW_FLAGGED * len(found.mocks):
+        flags += [fit.flag for fit in found.mocks]
         problems.append(
             f"{n_flagged} of {len(found.mocks)} mocks could not be fitted. They may be the unusual "
             "ones, so the figures from the rest prove nothing."
@@ -138,7 +149,16 @@ def summarize(found: MockFits) -> Summary:
                 "chi2, so the run does not fail for it."
             )
     return Summary(
-        parameters, fits, chi2_p, problems, remarks, data_chi2, spread, findings.not_judged
+        parameters,
+        fits,
+        chi2_p,
+        problems,
+        remarks,
+        data_chi2,
+        spread,
+        findings.not_judged,
+        next_steps + advice.on_flags(flags),
+        found.judged,
     )
 
 
@@ -148,10 +168,7 @@ def _too_few(found: MockFits, n_fitted: int) -> InputError:
         f"{FEWEST_MOCKS}."
     )
     if reasons := dict.fromkeys(fit.flag for fit in found.mocks if fit.flag):
-        message += (
-            f" For the rest, {'; '.join(reasons)}. Marginalise linear parameters as templates, "
-            "sample combinations that the data measure, or try another --method."
-        )
+        message += f" For the rest, {'; '.join(reasons)}. {' '.join(advice.on_flags(reasons))}"
     return InputError(message)
 
 
@@ -170,7 +187,8 @@ def _unlike_the_mocks(chi2: float, of_mocks: SimulatedChi2) -> list[str]:
     if of_mocks.chance_above(chi2) <= _CHI2_TAIL:
         return [
             "The data fit worse than the mocks do. Either the mocks scatter too little, so that "
-            "the error bars are too small, or the model misses something in the data."
+            "the error bars are too small, or the model misses something in the data. Check "
+            "covariance_scale, and look for bins that fit badly with `covlike check`."
         ]
     if of_mocks.chance_below(chi2) <= _CHI2_TAIL:
         return [
@@ -219,4 +237,5 @@ def _summarize_parameter(
         data_mean=data_mean,
         data_sigma=data_sigma,
         data_sigma_rank=data_sigma_rank,
+        peak=None if found.peak is None else found.peak[i],
     )

@@ -1,17 +1,16 @@
 """The true parameter values of the mocks: as given, or from the best fit to their mean."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from inspect import getfullargspec
 
 import numpy as np
-from cobaya.tools import get_external_function
 
 from covlike_cobaya.diagnostics.fitting import BestFit, find_best_fit
 from covlike_cobaya.diagnostics.mocks.mock_data import Likelihoods
 from covlike_cobaya.diagnostics.mocks.posterior import Prior
+from covlike_cobaya.diagnostics.mocks.reading import Mocks
 from covlike_cobaya.diagnostics.parallel import Evaluator
-from covlike_cobaya.diagnostics.parallel.model import Evaluation
+from covlike_cobaya.diagnostics.parallel.model import Evaluation, derived_without_data
 from covlike_cobaya.errors import InputError, listing, suggestion
 from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import Cut
@@ -41,6 +40,11 @@ class Truth:
     #: The bounds and walls on the parameters that the data measure.
     edges: list[Cut]
 
+    @property
+    def spread_of_fits(self) -> Floats:
+        """A covariance that spans the mocks' posteriors, even if their error bars are too small."""
+        return 4 * self.covariance
+
     def derived_at(self, calls: Sequence[Evaluation]) -> Floats:
         """The derived parameters that are followed, one row a call, with no jump at a seam."""
         values = np.array([call.derived[self.derived] for call in calls])
@@ -49,12 +53,12 @@ class Truth:
 
 
 def find_truth(
-    run: Evaluator, likelihoods: Likelihoods, given: Mapping[str, float], seed: int
+    run: Evaluator, mocks: Mapping[str, Mocks], given: Mapping[str, float], seed: int
 ) -> Truth:
     """Fit the mocks' mean. The values that are ``given`` then take the place of that fit's."""
-    derived = _derived_without_data(run)
-    _check_given(run, given, [*run.names, *derived])
-    fit, centre, covariance = _fit_to_mean(run, likelihoods, given, seed)
+    derived = derived_without_data(run.model)
+    _check_given(run, given)
+    fit, centre, covariance = _fit_to_mean(run, mocks, given, seed)
     of_derived = dict(zip(run.model.derived_params, centre.derived, strict=True))
     derived = [name for name in derived if np.isfinite(of_derived[name])]
     names, n_sampled = [*run.names, *derived], len(run.names)
@@ -100,27 +104,21 @@ def weights_of(likelihoods: Likelihoods) -> set[str]:
     return weights
 
 
-def _derived_without_data(run: Evaluator) -> list[str]:
-    """The derived parameters, but for each χ² and what is computed from one."""
-    entries = run.model.parameterization.derived_params_info()
-    stored = {getattr(like, "chi2_param", None) for like in run.model.likelihood.values()}
-
-    def uses_data(name: str) -> bool:
-        recipe = entries.get(name, {}).get("derived", True)
-        arguments = [] if recipe is True else getfullargspec(get_external_function(recipe)).args
-        return name in stored or name.startswith("chi2") or any(map(uses_data, arguments))
-
-    return [name for name in run.model.derived_params if not uses_data(name)]
-
-
-def _check_given(run: Evaluator, given: Mapping[str, float], known: list[str]) -> None:
-    periods = dict(zip(run.names, run.periods, strict=True))
-    for name, value in given.items():
+def check_names(run: Evaluator, names: Iterable[str], what: str) -> None:
+    """Refuse any that is not a parameter which the mocks' fits can follow."""
+    known = [*run.names, *derived_without_data(run.model)]
+    for name in names:
         if name not in known:
             raise InputError(
-                f"the truth names {name}, but the run's sampled and derived parameters are "
+                f"{what} names {name}, but the run's sampled and derived parameters are "
                 f"{listing(known, 20)}.{suggestion(name, known)}"
             )
+
+
+def _check_given(run: Evaluator, given: Mapping[str, float]) -> None:
+    check_names(run, given, "the truth")
+    periods = dict(zip(run.names, run.periods, strict=True))
+    for name, value in given.items():
         low, high = bounds_of(run).get(name, (-np.inf, np.inf))
         if not (np.isfinite(value) and (low <= value <= high or periods[name])):
             raise InputError(
@@ -130,15 +128,16 @@ def _check_given(run: Evaluator, given: Mapping[str, float], known: list[str]) -
 
 
 def _fit_to_mean(
-    run: Evaluator, likelihoods: Likelihoods, given: Mapping[str, float], seed: int
+    run: Evaluator, mocks: Mapping[str, Mocks], given: Mapping[str, float], seed: int
 ) -> tuple[BestFit, Evaluation, Floats]:
     # On data with no noise any weights would run off to infinity. So they are left out of this
     # fit, and then set to 1, which is true of the mocks that gave the covariance.
+    likelihoods = {name: run.likelihoods[name] for name in mocks}
     stand_ins, weights = {}, weights_of(likelihoods)
     for name, like in likelihoods.items():
-        mean = np.asarray(like.dataset.simulations).mean(axis=0)
+        mean = mocks[name].rows.mean(axis=0)
         stand_ins[name] = like.replace(data=mean, covariance=like.covariance.unweighted())
-    fit = find_best_fit(run, likelihoods=stand_ins, seed=seed)
+    fit = find_best_fit(run, likelihoods=stand_ins, seed=seed, label="fitting the mocks' mean")
     fit.require_converged()
     point, covariance = fit.point.copy(), fit.covariance.copy()
     for i, name in enumerate(run.names):

@@ -1,37 +1,35 @@
 """The `Evaluator`: a Cobaya run, as every diagnostic sees it.
 
-Each worker builds its own Cobaya model from the run's description, and is then sent only points.
-Results come back in order, so they do not depend on the number of workers.
+Results come back in the order of the points, so they do not depend on the number of workers.
 """
 
 import math
 import os
-import time
-import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor
-from contextlib import ExitStack, contextmanager, nullcontext
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
-import dill
 import numpy as np
-from cobaya.log import LoggedError
 from cobaya.model import Model
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from covlike_cobaya.core import Likelihood
+from covlike_cobaya.diagnostics.parallel.cache import Cache
+from covlike_cobaya.diagnostics.parallel.cache_file import CacheFile
+from covlike_cobaya.diagnostics.parallel.caller import Caller
+from covlike_cobaya.diagnostics.parallel.forecast import Forecast
 from covlike_cobaya.diagnostics.parallel.model import (
     Evaluation,
+    Outcome,
     build_model,
-    evaluate_point,
-    logs_silenced,
-    model_entries,
     our_likelihoods,
 )
 from covlike_cobaya.diagnostics.parallel.progress import progress
+from covlike_cobaya.diagnostics.parallel.speeds import slow_parameters
 from covlike_cobaya.diagnostics.parallel.workers import process_pool
 from covlike_cobaya.errors import InputError
 from covlike_cobaya.likelihoods.switching.correction import correction_of
@@ -41,8 +39,8 @@ from covlike_cobaya.stats.arrays import Floats
 from covlike_cobaya.stats.joint import prior_scales
 from covlike_cobaya.stats.periodic import TurnedPrior, nearest_to
 
-#: A worker is sent about this many seconds of work at a time.
-_TASK_SECONDS = 0.5
+#: A stage that outgrows its bar gets one this many times as long as it has come.
+_BAR_GROWTH = 1.25
 
 
 class Evaluator:
@@ -55,6 +53,9 @@ class Evaluator:
     jobs
         The number of processes, or an executor such as that of `mpi_executor`. A script that
         asks for several processes needs the usual ``if __name__ == "__main__":``.
+    cache
+        A file in which every call is kept. Calls that it holds for this same model are not made
+        again. They give NaN for a derived parameter that depends on the data, such as a χ².
 
     Attributes
     ----------
@@ -69,11 +70,16 @@ class Evaluator:
         cross. A periodic parameter has none, and may be given any value.
     others
         The names of the run's likelihoods that are not among `likelihoods`.
-    n_calls
-        How many points have been evaluated.
+    is_slow
+        For each sampled parameter, whether changing it makes a slow theory compute again. All are
+        slow in a run that has no faster ones.
+    n_calls, n_cached_calls
+        How many points have been evaluated, and how many of them came from the cache.
     """
 
-    def __init__(self, info: Mapping[str, Any], jobs: int | Executor = 1) -> None:
+    def __init__(
+        self, info: Mapping[str, Any], jobs: int | Executor = 1, *, cache: str | Path | None = None
+    ) -> None:
         self.info, self._exits = info, ExitStack()
         self.model = self._exits.enter_context(build_model(info))
         self.names = list(self.model.parameterization.sampled_params())
@@ -90,19 +96,23 @@ class Evaluator:
         self.others = [
             name for name in self.model.likelihood if name not in our_likelihoods(self.model)
         ]
-        self.n_calls = 0
-        self._seconds_a_call: float | None = None
+        self.is_slow = slow_parameters(self.model)
+        self.n_calls = self.n_cached_calls = 0
+        self._slow_values: set[bytes] = set()
         self._bar: tqdm | None = None
-        self._pool: Executor | None = None
+        self._forecast: Forecast | None = None
+        pool: Executor | None = None
         if isinstance(jobs, Executor):
-            self._pool, self.workers = jobs, getattr(jobs, "num_workers", os.cpu_count() or 1)
+            pool, self.workers = jobs, getattr(jobs, "num_workers", os.cpu_count() or 1)
         else:
             self.workers = as_count(jobs, "jobs")
             if self.workers > 1:
-                self._pool = self._exits.enter_context(process_pool(self.workers))
-        if self._pool:  # dill, unlike pickle, takes the lambdas of a notebook
-            # The id makes a worker that has served another run build this model afresh.
-            self._recipe = dill.dumps((uuid.uuid4(), model_entries(info)), recurse=True)
+                pool = self._exits.enter_context(process_pool(self.workers))
+        self._caller = Caller(info, self.model, self.is_slow, pool, self.workers)
+        self._cache: Cache | None = None
+        if cache is not None:
+            file = self._exits.enter_context(closing(CacheFile(Path(cache).expanduser())))
+            self._cache = Cache(file, info, self.model, self._caller)
 
     def __enter__(self) -> "Evaluator":
         return self
@@ -120,6 +130,21 @@ class Evaluator:
         """The form of each `Corrected` likelihood. These are among ``others``."""
         corrections = {name: correction_of(like) for name, like in self.model.likelihood.items()}
         return {name: found.form for name, found in corrections.items() if found}
+
+    @property
+    def effort(self) -> int:
+        """`n_calls`, but without the points that differ from another in fast parameters alone."""
+        return self.n_calls if self.is_slow.all() else len(self._slow_values)
+
+    @property
+    def n_model_calls(self) -> int:
+        """How often the model was really called."""
+        return self._caller.n_calls
+
+    @property
+    def n_slow_calls(self) -> int:
+        """How many different values of the slow parameters those calls had."""
+        return self._caller.n_slow_calls
 
     def wrap(self, points: ArrayLike) -> Floats:
         """The same points, with each periodic parameter brought into the range of its prior.
@@ -182,22 +207,55 @@ class Evaluator:
             None. Otherwise the error is raised.
         """
         points = np.array(points, dtype=float).reshape(len(points), len(self.names))
-        found: list[Evaluation | None] = []
-        stage = self.stage(label) if self._bar is None else nullcontext(self._bar)
-        with stage as bar:
-            bar.total = max(bar.total, bar.n + len(points))
-            for point, result in zip(points, self._results(self.wrap(points)), strict=True):
+        self._slow_values.update(point.tobytes() for point in points[:, self.is_slow])
+        outcomes: list[Outcome] = [None] * len(points)
+        with self._bar_for(label, len(points)) as bar:
+            for position, outcome in self._outcomes(self.wrap(points)):
                 self.n_calls += 1
                 bar.update()
-                if isinstance(result, InputError):
-                    if on_error is None:
-                        raise result
-                    on_error(result)
-                # It keeps the point as it was asked for, so that differences ignore any seam.
-                found.append(
-                    replace(result, point=point) if isinstance(result, Evaluation) else None
-                )
+                if isinstance(outcome, InputError) and on_error is None:
+                    raise outcome
+                outcomes[position] = outcome
+        found: list[Evaluation | None] = []
+        for point, outcome in zip(points, outcomes, strict=True):
+            if isinstance(outcome, InputError) and on_error is not None:
+                on_error(outcome)
+            # It keeps the point as it was asked for, so that differences ignore any seam.
+            found.append(replace(outcome, point=point) if isinstance(outcome, Evaluation) else None)
         return found
+
+    def expect(self, forecast: Forecast) -> None:
+        """Print what the work will cost, as soon as the first calls have been timed.
+
+        Parameters
+        ----------
+        forecast
+            About how many calls lie ahead.
+        """
+        self._forecast = forecast
+
+    def leave_note(self, topic: str, points: ArrayLike) -> None:
+        """Tell later runs with the same cache about some points. With no cache, do nothing.
+
+        Parameters
+        ----------
+        topic, points
+            What they are, and an array of shape (n_points, n_sampled).
+        """
+        if self._cache:
+            self._cache.leave_note(topic, np.asarray(points))
+
+    def earlier_notes(self, topic: str) -> list[Floats]:
+        """What other runs of this model had left in the cache when this run first started.
+
+        A run that is started again finds the same notes, and so takes the same steps.
+
+        Parameters
+        ----------
+        topic
+            As given to `leave_note`.
+        """
+        return self._cache.earlier_notes(topic) if self._cache else []
 
     @contextmanager
     def stage(self, label: str | None, expected_calls: int = 0) -> Iterator[tqdm]:
@@ -226,7 +284,7 @@ class Evaluator:
         function, items, label
             A function and its arguments, all of which must pickle, and what the bar says.
         """
-        return list(progress(label, len(items), " tasks", self._spread(function, items)))
+        return list(progress(label, len(items), " tasks", self._caller.spread(function, items)))
 
     def map_with_model(
         self, function: Callable[[Model, Any], Any], items: Sequence[Any], label: str | None
@@ -238,9 +296,7 @@ class Evaluator:
         function, items, label
             As for `map`.
         """
-        if self._pool:
-            return self.map(partial(_with_model, self._recipe, function), items, label)
-        return self.map(partial(function, self.model), items, label)
+        return self.map(self._caller.with_model(function), items, label)
 
     def why_rejected(self, point: ArrayLike) -> str | None:
         """The error that Cobaya hides when a theory code or a likelihood fails, if any.
@@ -263,35 +319,31 @@ class Evaluator:
                 part.stop_at_error = False
         return None
 
-    def _results(self, points: Floats) -> Iterator[Evaluation | InputError | None]:
-        for done, point in enumerate(points):
-            # Calls are made here until one has shown how long they take.
-            if self._pool and self._seconds_a_call and len(points) - done > 1:
-                yield from self._from_workers(points[done:], self._seconds_a_call)
-                return
-            start = time.perf_counter()
-            result = evaluate_point(self.model, point)
-            if result:
-                self._seconds_a_call = time.perf_counter() - start
-            yield result
+    @contextmanager
+    def _bar_for(self, label: str | None, n_calls: int) -> Iterator[tqdm]:
+        """The bar of the present `stage`, which stays short of its end; or one for these calls."""
+        if self._bar is None:
+            with self.stage(label, n_calls) as bar:
+                yield bar
+            return
+        needed = self._bar.n + n_calls
+        if needed > 0.98 * self._bar.total:
+            self._bar.total = math.ceil(_BAR_GROWTH * needed)
+        yield self._bar
 
-    def _from_workers(
-        self, points: Floats, seconds_a_call: float
-    ) -> Iterator[Evaluation | InputError | None]:
-        # At least four tasks a worker, so that they all finish at about the same time.
-        size = math.ceil(min(len(points) / self.workers / 4, _TASK_SECONDS / seconds_a_call))
-        tasks = [points[start : start + size] for start in range(0, len(points), size)]
-        for results in self._spread(partial(_with_model, self._recipe, _evaluate_all), tasks):
-            yield from results
-
-    def _spread(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Iterator[Any]:
-        try:
-            yield from (self._pool.map if self._pool else map)(function, items)
-        except BrokenExecutor as error:
-            raise InputError(
-                "a worker process died, perhaps for lack of memory or from a crash in a theory "
-                "code. Try again with fewer jobs."
-            ) from error
+    def _outcomes(self, points: Floats) -> Iterator[tuple[int, Outcome]]:
+        """Each point's position and outcome: from the cache, or else from the model."""
+        recalled = self._cache.recall(points) if self._cache else {}
+        self.n_cached_calls += len(recalled)
+        yield from recalled.items()
+        missing = [position for position in range(len(points)) if position not in recalled]
+        for number, outcome in self._caller.call(points[missing]):
+            if self._cache:
+                self._cache.keep(points[missing[number]], outcome)
+            if self._forecast and self._caller.is_timed:
+                self._forecast.show(self._caller, self.workers, has_cache=bool(self._cache))
+                self._forecast = None
+            yield missing[number], outcome
 
 
 def _range_to_search(prior: Any) -> Floats:
@@ -302,27 +354,12 @@ def _range_to_search(prior: Any) -> Floats:
 
 
 @contextmanager
-def evaluator_of(run: Mapping[str, Any] | Evaluator, jobs: int | Executor) -> Iterator[Evaluator]:
+def evaluator_of(
+    run: Mapping[str, Any] | Evaluator, jobs: int | Executor, cache: str | Path | None = None
+) -> Iterator[Evaluator]:
     """A new `Evaluator` for the contents of a run file. One that is given is left open."""
     if isinstance(run, Evaluator):
         yield run
     else:
-        with Evaluator(run, jobs) as new:
+        with Evaluator(run, jobs, cache=cache) as new:
             yield new
-
-
-@lru_cache(maxsize=1)
-def _worker_model(recipe: bytes) -> Model:
-    return build_model(dill.loads(recipe)[1])
-
-
-def _with_model(recipe: bytes, function: Callable[[Model, Any], Any], item: Any) -> Any:
-    try:
-        with logs_silenced():
-            return function(_worker_model(recipe), item)
-    except LoggedError as error:  # which does not pickle
-        raise InputError(str(error)) from None
-
-
-def _evaluate_all(model: Model, points: Floats) -> list[Evaluation | InputError | None]:
-    return [evaluate_point(model, point) for point in points]

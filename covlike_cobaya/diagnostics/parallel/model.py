@@ -4,13 +4,14 @@ import logging
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from inspect import getfullargspec
 from typing import Any
 
 import numpy as np
 from cobaya.log import LoggedError
 from cobaya.model import Model, get_model
-from cobaya.tools import PythonPath
+from cobaya.tools import PythonPath, get_external_function
 
 from covlike_cobaya.core import Predicted
 from covlike_cobaya.errors import InputError
@@ -53,6 +54,12 @@ class Evaluation:
     log_posterior: float
     #: The derived parameters, in the order of the model's ``derived_params``.
     derived: Floats
+    #: What each subclass with a ``logp`` of its own adds to ln L.
+    log_added: dict[str, float] = field(default_factory=dict)
+
+
+#: What a call gives: None where the posterior is zero, or the error that would stop a chain.
+Outcome = Evaluation | InputError | None
 
 
 def model_entries(info: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,6 +97,19 @@ def our_likelihoods(model: Model) -> dict[str, Any]:
     return {name: like for name, like in model.likelihood.items() if is_ours(like)}
 
 
+def derived_without_data(model: Model) -> list[str]:
+    """The derived parameters, but for each χ² and what is computed from one."""
+    entries = model.parameterization.derived_params_info()
+    stored = {getattr(like, "chi2_param", None) for like in model.likelihood.values()}
+
+    def uses_data(name: str) -> bool:
+        recipe = entries.get(name, {}).get("derived", True)
+        arguments = [] if recipe is True else getfullargspec(get_external_function(recipe)).args
+        return name in stored or name.startswith("chi2") or any(map(uses_data, arguments))
+
+    return [name for name in model.derived_params if not uses_data(name)]
+
+
 def log_external_prior(model: Model, point: Floats) -> float:
     """The sum of the run's ``prior`` block at a point. No theory is computed."""
     return _total(model.prior.logps_external(model.parameterization.to_input(point)))
@@ -100,8 +120,8 @@ def _total(log_priors: Iterable[float]) -> float:
     return sum(map(float, log_priors), 0.0)
 
 
-def evaluate_point(model: Model, point: Floats) -> Evaluation | InputError | None:
-    """None where the posterior is zero. An error is returned, so that a worker can send it back."""
+def evaluate_point(model: Model, point: Floats) -> Outcome:
+    """Call the model. An error is returned and not raised, so that a worker can send it back."""
     try:
         with np.errstate(all="ignore"):
             result = model.logposterior(point)
@@ -122,11 +142,13 @@ def _evaluation(model: Model, point: Floats, result: Any) -> Evaluation:
     log_likes = dict(zip(model.likelihood, result.loglikes.tolist(), strict=True))
     predictions = {name: like.current_prediction for name, like in ours.items()}
     log_external = _total(result.logpriors[1:])
-    log_other = log_external + sum(log_likes[name] for name in log_likes if name not in ours)
+    log_others = sum(log_likes[name] for name in log_likes if name not in ours)
+    log_added = {}
     for name, like in ours.items():
         params |= like.current_state["params"]  # with those that a theory computed
         if is_overridden(like):
-            log_other += log_likes[name] - like.likelihood.log_like(params, predictions[name])
+            own = like.likelihood.log_like(params, predictions[name])
+            log_added[name] = float(log_likes[name] - own)
     return Evaluation(
         point=point,
         params=params,
@@ -134,7 +156,8 @@ def _evaluation(model: Model, point: Floats, result: Any) -> Evaluation:
         log_likes=log_likes,
         log_prior=result.logpriors[0],
         log_external=log_external,
-        log_other=log_other,
+        log_other=log_external + log_others + sum(log_added.values()),
         log_posterior=result.logpost,
         derived=np.array(result.derived),
+        log_added=log_added,
     )

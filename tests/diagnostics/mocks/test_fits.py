@@ -75,7 +75,7 @@ def test_noise_that_the_simulations_lack_is_drawn():
     assert_as_quadrature(info, found.data)
     for p in summarize(found).parameters.values():  # 0.3 and 0.2 without the draws
         assert p.scatter / p.mean_error == pytest.approx(1, abs=0.22)
-    assert "random draw" in found.notes[0]
+    assert "random draw" in found.notes[-1]
 
 
 @pytest.mark.slow
@@ -199,7 +199,7 @@ def test_derived_parameters_follow_unless_they_hold_the_data():
 )
 def test_the_bank_takes_over_where_no_polynomial_follows(model, monkeypatch):
     monkeypatch.setattr("covlike_cobaya.diagnostics.mocks.methods._BANK_CALLS", 8000)
-    monkeypatch.setattr("covlike_cobaya.diagnostics.mocks.importance._BATCHES", [3000])
+    monkeypatch.setattr("covlike_cobaya.diagnostics.mocks.sampling.walkers._ROUNDS", [8])
     info = decay().info(model=model)
     info["params"]["s"] = {"prior": [0, 3], "ref": 0.9}
     found = fit_mocks(info, max_mocks=10)

@@ -1,39 +1,14 @@
-"""The parts of `fit_mocks` that are not public: the sampler, the polynomial and holding out."""
+"""The parts of `fit_mocks` that are not public: the polynomial and holding out."""
 
 import numpy as np
 import pytest
 from toys.wave import WEIGHTED, draw_groups, wave
 
-from covlike_cobaya.diagnostics.mocks.importance import sample_posterior
 from covlike_cobaya.diagnostics.mocks.mock_data import MockData
-from covlike_cobaya.diagnostics.mocks.polynomial import Polynomial
-from covlike_cobaya.diagnostics.mocks.proposal import Proposal
+from covlike_cobaya.diagnostics.mocks.reading import read_mocks
+from covlike_cobaya.diagnostics.mocks.surrogate.polynomial import Polynomial
+from covlike_cobaya.diagnostics.mocks.surrogate.terms import TrainingPoints
 from covlike_cobaya.diagnostics.parallel import Evaluator
-
-
-def test_importance_sampling_finds_a_long_tail_and_knows_its_error():
-    def log_posterior(x):  # a peak on a plateau, as a weak detection gives
-        first = np.where(abs(x[:, 0]) < 8, np.log(np.exp(-(x[:, 0] ** 2) / 2) + 0.01), -np.inf)
-        return first - (x[:, 1:] ** 2).sum(axis=1) / 2
-
-    start, peak = Proposal.around(np.full(3, 2.0), 4 * np.eye(3)), np.sqrt(2 * np.pi)
-    sample = sample_posterior(log_posterior, start, np.random.default_rng(0))
-    sigma = np.sqrt((peak + 0.01 * 2 * 8**3 / 3) / (peak + 0.16))
-    assert np.sqrt(sample.weights @ sample.points[:, 0] ** 2) == pytest.approx(sigma, rel=0.045)
-    assert 0.005 < sample.error <= 0.02
-
-
-def test_importance_sampling_follows_a_thin_curved_degeneracy():
-    def log_posterior(x):  # the last three are products of the first three, to a tenth
-        gaps = (x[:, 7:] - x[:, :3] * x[:, [1, 2, 0]] / 2) / 0.1
-        return -((x[:, :7] ** 2).sum(axis=1) + (gaps**2).sum(axis=1)) / 2
-
-    start = Proposal.around(np.zeros(10), 4 * np.diag([1] * 7 + [0.01] * 3))
-    sample = sample_posterior(log_posterior, start, np.random.default_rng(0))
-    mean = sample.weights @ sample.points
-    assert sample.error <= 0.05 and mean == pytest.approx(0, abs=0.07)
-    variances = sample.weights @ (sample.points - mean) ** 2
-    assert np.sqrt(variances) == pytest.approx([1] * 7 + [0.26**0.5] * 3, rel=0.07)
 
 
 def test_the_polynomial_spends_its_terms_where_the_model_bends():
@@ -41,10 +16,25 @@ def test_the_polynomial_spends_its_terms_where_the_model_bends():
         return (30 + x[:, 1:2]) * np.sin(x[:, :1] * [0.3, 0.6]) + x[:, 2:].sum(axis=1)[:, None]
 
     training, fresh = np.random.default_rng(0).uniform(-5, 5, (2, 300, 12))
-    fit = Polynomial.choose(training, model(training), np.ones(300))
-    assert len(fit.terms(fresh).T) < 40
-    found = fit.terms(0.9 * fresh) @ fit.coefficients(model(training))
-    assert found == pytest.approx(model(0.9 * fresh), abs=0.02)
+    every = np.ones(12, dtype=bool)
+    points = TrainingPoints(training, np.ones(300), np.arange(300), ~every, every)
+    fit = Polynomial.fit(points, model(training), model(training))
+    assert len(fit.coefficients) < 50
+    assert fit(0.9 * fresh) == pytest.approx(model(0.9 * fresh), abs=0.02)
+
+
+def test_points_that_share_a_slow_value_do_not_vouch_for_each_other():
+    rng, groups = np.random.default_rng(0), np.arange(240) % 12
+    training = np.column_stack([rng.uniform(-1, 1, 12)[groups], rng.uniform(-1, 1, 240)])
+    values = training[:, 1:] + 0.1 * rng.standard_normal((12, 1))[groups]  # a noisy slow theory
+    every, fresh = np.ones(2, dtype=bool), rng.uniform(-1, 1, (500, 2))
+    errors = []
+    for stated in groups, np.arange(240):
+        fit = Polynomial.fit(
+            TrainingPoints(training, np.ones(240), stated, ~every, every), values, values
+        )
+        errors.append(np.std(fit(fresh)[:, 0] - fresh[:, 1]))
+    assert errors[0] < 0.1 < 0.3 < errors[1]
 
 
 MATCHING = {"kind": "MatchingPrior", "n_params": 2}
@@ -58,7 +48,7 @@ def test_a_fitted_mock_and_its_partner_are_both_left_out(options):
     pairs = draw_groups(60, 1)
     with Evaluator(wave().info(simulations=pairs, groups=2, **options)) as run:
         (at,) = run.evaluate(np.ones((1, len(run.names))), "a point")
-        mocks = MockData.of(run.likelihoods, at, 0)
+        mocks = MockData.of(run.likelihoods, read_mocks(run), at, 0)
         like = mocks.as_data(7, run.likelihoods)["toy"]
     assert np.array_equal(like.dataset.data, pairs[7])
     if options == MATCHING:

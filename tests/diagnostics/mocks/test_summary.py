@@ -1,10 +1,15 @@
 """The verdicts of `summarize` on sound runs and on wrong ones."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from runs import uniform
 from toys.decay import TRUTH, decay
+from toys.survey import Survey, X
 from toys.wave import draw_groups, wave
 
+from covlike_cobaya import InputError
 from covlike_cobaya.diagnostics.mocks import fit_mocks, summarize
 
 
@@ -31,6 +36,37 @@ def test_too_narrow_error_bars_and_a_bias_are_found():
     p = summarize(found).parameters["a"]
     assert p.bias / p.mean_error == pytest.approx(0.5, abs=0.2)
     assert summarize(found).problems[0].startswith("a is biased by +0.")
+
+
+@pytest.mark.slow
+def test_a_projection_effect_is_told_from_a_wrong_model_and_judge_leaves_it_out():
+    # The data measure c = exp(−u) to 40 %, so the posterior of u has a long tail.
+    params = {"a": uniform(-3, 3), "u": uniform(-3, 7, ref=2)}
+    model = "lambda x, a, u: a + np.exp(-u) * np.cos(9 * x)"
+    survey = Survey(model, params, mean=1 + 0.09 * np.cos(9 * X), n_sims=200)
+    truth = {"a": 1, "u": -np.log(0.09)}
+    summary = summarize(found := fit_mocks(survey.info(), truth, max_mocks=60))
+    u = summary.parameters["u"]
+    assert u.peak == pytest.approx(u.truth, abs=0.1) and u.bias > 0.4 * u.mean_error
+    assert summary.problems[0].startswith("u is biased") and "projection" in summary.problems[0]
+    assert "narrower priors" in summary.advice[0] and "--judge" in summary.advice[-1]
+
+    judged = summarize(replace(found, judged=["a"]))
+    assert judged.verdict == "passed" and judged.parameters["u"] == u
+
+    wrong = summarize(
+        fit_mocks(survey.info(model=f"{model} + 0.03"), truth, max_mocks=60, judge=["a"])
+    )
+    assert wrong.problems[0].endswith("so the model or the truth is wrong.")
+    assert "projection" not in " ".join(wrong.problems + wrong.advice)
+
+
+def test_judging_only_what_cannot_be_judged_does_not_pass():
+    info = decay().info(run_params={"one": {"derived": "lambda a: 1"}})
+    summary = summarize(fit_mocks(info, max_mocks=10, judge=["one"]))
+    assert not summary.passed and summary.not_judged[0].what == ["one"]
+    with pytest.raises(InputError, match=r"--judge names A, .* Did you mean 'a'"):
+        fit_mocks(info, judge=["A"])
 
 
 def test_what_the_mocks_cannot_test_is_named():

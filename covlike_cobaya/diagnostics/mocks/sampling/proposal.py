@@ -1,13 +1,11 @@
-"""The distribution that points are drawn from in importance sampling, and fitting it to them."""
+"""The distribution that the sampler draws from, and fitting it to weighted points."""
 
-import copy
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from covlike_cobaya.stats.arrays import Floats, Indices, Mask
+from covlike_cobaya.stats.arrays import Floats
 
 #: Degrees of freedom of each Student distribution, whose tails keep the weights bounded.
 _DOF = 10
@@ -17,8 +15,6 @@ _STRETCH, _TAIL_SHARE = 4.0, 0.2
 _FITTING_POINTS, _FITTING_STEPS = 3000, 10
 #: A part is dropped if it holds less than this share of them.
 _LEAST_SHARE = 0.01
-#: A `CurvedProposal` stops bending this many σ from the mean, as powers of powers would overflow.
-_MOST_BEND = 6
 
 
 class Proposal:
@@ -37,6 +33,7 @@ class Proposal:
         self.scales = scales
         self.n_params = means.shape[1]
         self._roots = np.linalg.cholesky(scales)
+        self._whiteners = np.linalg.inv(self._roots)
 
     @classmethod
     def around(cls, mean: Floats, scale: Floats) -> "Proposal":
@@ -111,20 +108,43 @@ class Proposal:
         parts = zip(self.means, self._roots, by_part, strict=True)
         return np.concatenate([mean + draws @ root.T for mean, root, draws in parts])
 
+    def move(
+        self, points: Floats, lengths: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """A new point for each one, and ln(density at the old / density at the new).
+
+        Points that follow this distribution still do so after the move, as a Metropolis step needs
+        (the Crank-Nicolson move of Cotter et al. 2013). A length of 1 is a fresh draw, and one near
+        0 a small step.
+        """
+        log_parts = self._log_parts(points)
+        log_old = _log_sum(log_parts)
+        # A step stays within one part, which is drawn by how likely it is to have given the point.
+        chances = np.where(lengths < 1, np.exp(log_parts - log_old), self.shares[:, None])
+        part = (chances.cumsum(axis=0)[:-1] < rng.random(len(points))).sum(axis=0)
+        offsets = points - self.means[part]
+        # A Student variable is a Gaussian one of random variance. We draw that, given the point.
+        chi2 = (np.einsum("nij,nj->ni", self._whiteners[part], offsets) ** 2).sum(axis=1)
+        variances = np.where(
+            lengths < 1,
+            (_DOF + chi2) / rng.chisquare(_DOF + self.n_params, len(points)),
+            _DOF / rng.chisquare(_DOF, len(points)),
+        )
+        noise = np.einsum("nij,nj->ni", self._roots[part], rng.standard_normal(points.shape))
+        kept, added = np.sqrt(1 - lengths**2), lengths * np.sqrt(variances)
+        moved = self.means[part] + kept[:, None] * offsets + added[:, None] * noise
+        return moved, log_old - self.log_density(moved)
+
     def log_density(self, points: Floats) -> Floats:
         """The logarithm of the density at each point, of shape (n_points,)."""
-        # This is SciPy's logsumexp, which is much slower, and is called for every point of a mock.
-        log_parts = self._log_parts(points)
-        largest = log_parts.max(axis=0)
-        return largest + np.log(np.exp(log_parts - largest).sum(axis=0))
+        return _log_sum(self._log_parts(points))
 
     def _log_parts(self, points: Floats) -> Floats:
         """ln(share × density) of each part at each point, of shape (n_parts, n_points)."""
         columns = np.ascontiguousarray(points.T)
-        whiteners = np.linalg.inv(self._roots)
         chi2 = np.empty((len(self.shares), len(points)))
         for part, mean in enumerate(self.means):
-            white = whiteners[part] @ (columns - mean[:, None])
+            white = self._whiteners[part] @ (columns - mean[:, None])
             np.einsum("ij,ij->j", white, white, out=chi2[part])  # Each column's sum of squares.
         power = (_DOF + self.n_params) / 2
         widths = self._roots.diagonal(axis1=1, axis2=2) * math.sqrt(_DOF * math.pi)
@@ -133,109 +153,10 @@ class Proposal:
         return log_peaks[:, None] - power * np.log(1 + chi2 / _DOF)
 
 
-class _Bend(NamedTuple):
-    """The polynomial in other parameters that one parameter follows."""
-
-    parameter: int
-    #: (n_terms, 3): the factors of each term, as for `_terms`.
-    factors: Indices
-    coefficients: Floats
-
-    def at(self, scaled: Floats) -> Floats:
-        """Its value at each of these points."""
-        return self.coefficients @ _terms(scaled, self.factors)
-
-
-class CurvedProposal:
-    """A proposal that follows a curved degeneracy, by a change of variables that keeps volumes.
-
-    Each parameter loses the part that is a polynomial in those before it. The order is found from
-    some weighted points: the parameter that the others predict best comes last.
-    """
-
-    def __init__(
-        self, points: Floats, weights: Floats, n_parts: int, rng: np.random.Generator
-    ) -> None:
-        self._mean, covariance = moments(points, weights)
-        self._sigma = np.sqrt(covariance.diagonal())
-        self.n_params = len(covariance)
-        self._bends = _find_bends((points - self._mean) / self._sigma, weights)
-        self._straight = Proposal.fitted(self._straighten(points), weights, n_parts, rng)
-
-    def with_tails(self) -> "CurvedProposal":
-        """The same curve, around a straight proposal that has `Proposal.with_tails`."""
-        wider = copy.copy(self)
-        wider._straight = self._straight.with_tails()
-        return wider
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Points of shape (count, d)."""
-        scaled = self._straight.draw(count, rng) / self._sigma
-        for bend in self._bends:
-            scaled[:, bend.parameter] += bend.at(scaled)
-        return self._mean + scaled * self._sigma
-
-    def log_density(self, points: Floats) -> Floats:
-        """The logarithm of the density at each point, of shape (n_points,)."""
-        return self._straight.log_density(self._straighten(points))
-
-    def _straighten(self, points: Floats) -> Floats:
-        """Undo what `draw` does to the straight proposal's points."""
-        scaled = (points - self._mean) / self._sigma
-        for bend in reversed(self._bends):
-            scaled[:, bend.parameter] -= bend.at(scaled)
-        return scaled * self._sigma
-
-
-def _find_bends(scaled: Floats, weights: Floats) -> list[_Bend]:
-    """One bend for each parameter, in an order in which each depends only on earlier ones.
-
-    ``scaled`` holds the points, in standard deviations from their mean.
-    """
-    n_params = scaled.shape[1]
-    factors = _possible_factors(n_params)
-    terms = _terms(scaled, factors)
-    # There are many fits, each with some of the terms, and all share these normal equations.
-    weighted_terms = terms * weights
-    curvature = weighted_terms @ terms.T + 1e-9 * np.eye(len(terms))
-    pulls = weighted_terms @ scaled
-
-    def fit(parameter: int, used: Mask) -> tuple[float, _Bend]:
-        """The share of a parameter's variance that these terms explain, and their polynomial."""
-        coefficients = np.linalg.solve(curvature[np.ix_(used, used)], pulls[used, parameter])
-        explained = float(coefficients @ pulls[used, parameter])
-        return explained, _Bend(parameter, factors[used], coefficients)
-
-    # We choose the last parameter first. No term that holds it may then enter an earlier bend.
-    free_of = [(factors != parameter).all(axis=1) for parameter in range(n_params)]
-    allowed = np.ones(len(factors), dtype=bool)
-    remaining = list(range(n_params))
-    last_first = []
-    while remaining:
-        fits = [fit(parameter, allowed & free_of[parameter]) for parameter in remaining]
-        _, bend = max(fits, key=lambda explained_and_bend: explained_and_bend[0])
-        last_first.append(bend)
-        remaining.remove(bend.parameter)
-        allowed &= free_of[bend.parameter]
-    return last_first[::-1]
-
-
-def _possible_factors(n_params: int) -> Indices:
-    """The factors of every term up to the second degree, and of each parameter's cube."""
-    one = n_params
-    up_to_squares = [(i, j, one) for j in range(n_params + 1) for i in range(j + 1)]
-    cubes = [(i, i, i) for i in range(n_params)]
-    return np.array(up_to_squares + cubes)
-
-
-def _terms(scaled: Floats, factors: Indices) -> Floats:
-    """Each term at each point, of shape (n_terms, n_points).
-
-    A term is a product of three factors. Each is a parameter's number, or n_params for a plain 1.
-    """
-    values = np.vstack([scaled.T.clip(-_MOST_BEND, _MOST_BEND), np.ones(len(scaled))])
-    first, second, third = factors.T
-    return values[first] * values[second] * values[third]
+def _log_sum(log_parts: Floats) -> Floats:
+    """SciPy's logsumexp over the first axis. That is too slow for every point of every mock."""
+    largest = log_parts.max(axis=0)
+    return largest + np.log(np.exp(log_parts - largest).sum(axis=0))
 
 
 def moments(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
