@@ -34,12 +34,12 @@ def test_the_toy_data_are_what_the_seeded_script_writes(tmp_path):
         np.testing.assert_allclose(np.loadtxt(file), np.loadtxt(tmp_path / file.name), rtol=1e-6)
 
 
-#: The run files that 0.1 had are evaluated in release_0_1; these two have slow tests of their own.
+#: The run files that 0.1 had are evaluated in release_0_1; these have slow tests of their own.
 LATER_EXAMPLES = sorted(
     {str(file.relative_to(EXAMPLES)) for file in EXAMPLES.rglob("*.yaml")}
     - {str(file.relative_to(EXAMPLES)) for file in EXAMPLES.rglob("*_train.yaml")}
     - json.loads((ROOT / "tests/release_0_1/stored/examples.json").read_text()).keys()
-    - {"emulator/massivenus.yaml", "switching/post.yaml"}
+    - {"emulator/massivenus.yaml", "switching/post.yaml", "boss/full_shape.yaml"}
 )
 
 
