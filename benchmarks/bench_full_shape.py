@@ -4,7 +4,7 @@ To run only some parts, name them:
 
     accuracy   100 mocks of each kind of run, five of them against long chains (25 minutes)
     speed      the time for a mock against that of a chain, and for 100 to 1000 mocks (25 minutes)
-    joint      two surveys, with 17 parameters (15 minutes)
+    joint      two surveys, with 17 parameters (5 minutes)
     real       the example with CAMB and velocileptors, which must be installed (6 minutes)
 
 All but the last take the theory from a table; see full_shape_table.py.
@@ -54,12 +54,12 @@ def long_chain(info, index, steps):
     return chain.mean(axis=(0, 1)), chain.std(axis=(0, 1)), seconds_a_step * tau / n_walkers
 
 
-def compare(title, found, chains):
-    n_sampled = found.n_sampled  # Templates come last, so the chains have these first.
+def compare(title, found, chains, places):
+    """The chains' first parameters are those at these ``places`` in the fits."""
     shifts, changes = [], []
     for fit, (mean, sigma, _) in zip(found.mocks, chains, strict=False):
-        shifts.append((fit.mean - mean[:n_sampled]) / sigma[:n_sampled])
-        changes.append(fit.sigma / sigma[:n_sampled] - 1)
+        shifts.append((fit.mean[places] - mean[: len(places)]) / sigma[: len(places)])
+        changes.append(fit.sigma[places] / sigma[: len(places)] - 1)
     timing.report(f"{title}: largest shift of a mean, in σ", np.abs(shifts).max())
     timing.report(f"{title}: largest change of a width", np.abs(changes).max())
 
@@ -70,7 +70,7 @@ def accuracy():
         for templates in False, True:
             title = f"{kind}, {'four templates' if templates else 'ten parameters'}"
             found, _ = fitted(title, table.run(kind, templates=templates, n_tests=100))
-            compare(title, found, chains)
+            compare(title, found, chains, list(range(found.n_sampled)))
 
 
 def speed():
@@ -90,7 +90,13 @@ def speed():
 def joint():
     info = table.run("Calibrated", surveys=["", "_b"], n_tests=100)
     found, _ = fitted("Two surveys", info)
-    compare("Two surveys", found, [long_chain(info, index, 80_000) for index in range(2)])
+    not_linear = [0, 1, 2, 3, 4, 5, 10, 11, 12]
+    chains = []
+    for index in range(2):
+        log_marginal = table.log_marginal(table.with_mock_as_data(info, index))
+        chain = table.chain(log_marginal, 2, 12_000, seed=index, n_biases=3)
+        chains.append((chain.mean(axis=(0, 1)), chain.std(axis=(0, 1)), None))
+    compare("Two surveys", found, chains, not_linear)
 
 
 def real():

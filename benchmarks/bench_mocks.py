@@ -50,14 +50,15 @@ def in_memory(count=None, sampled_broadband=0):
     rows = bao_model.broadband(x)
     sampled, marginalised = np.split(rows, [sampled_broadband])
 
-    alphas = np.linspace(0.85, 1.15, 3001)
+    alphas = np.linspace(0.85, 1.1501, 3002)
     tables = np.array([bao_model.multipoles(x, alpha, 1, 1) for alpha in alphas])
 
     def model(**p):
         if not names:
             return bao_model.multipoles(x, p["alpha"], p["b0"], p["b2"])
         # The long chains of this case read the same model from a table, which is faster.
-        shape = tables[round((p["alpha"] - 0.85) * 1e4)]
+        row, share = divmod((p["alpha"] - 0.85) * 1e4, 1)
+        shape = (1 - share) * tables[int(row)] + share * tables[int(row) + 1]
         return shape * np.repeat([p["b0"], p["b2"]], len(x) // 2) + [p[n] for n in names] @ sampled
 
     info["params"] |= {name: {"prior": [-1e7, 1e7], "ref": 0, "proposal": 100} for name in names}

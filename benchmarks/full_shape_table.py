@@ -146,6 +146,36 @@ def log_posterior(likelihoods):
     return at
 
 
+def log_marginal(likelihoods):
+    """The same for Gaussian likelihoods, with each survey's four linear parameters integrated out.
+
+    It takes points (n, 3 + 3 a survey). With two surveys, only a chain of these converges.
+    """
+    low, high = table()[0].T
+    whiteners = [np.linalg.inv(np.linalg.cholesky(like.density.matrix())) for like in likelihoods]
+    widths = np.array(list(WIDTHS.values()))
+
+    def at(points):
+        cosmologies = points[:, :3]
+        terms = spectra(cosmologies)
+        allowed = ((low < cosmologies) & (cosmologies < high)).all(axis=1)
+        chi2 = np.zeros(len(points))
+        for number, (like, whitener) in enumerate(zip(likelihoods, whiteners, strict=True)):
+            biases = points[:, 3 + 3 * number : 6 + 3 * number]
+            model = np.einsum("nbt,tn->nb", terms[..., :10], multipliers(*biases.T))
+            residuals = (like.dataset.data - model) @ whitener.T
+            templates = whitener @ terms[..., 10:] * widths[2:]
+            curvature = templates.transpose(0, 2, 1) @ templates + np.eye(4)
+            pulls = templates.transpose(0, 2, 1) @ residuals[..., None]
+            fitted = (pulls * np.linalg.solve(curvature, pulls)).sum(axis=(1, 2))
+            chi2 += (residuals**2).sum(axis=1) - fitted + np.linalg.slogdet(curvature)[1]
+            chi2 += ((biases[:, 1:] / widths[:2]) ** 2).sum(axis=1)
+            allowed &= (biases[:, 0] > 1) & (biases[:, 0] < 4)
+        return np.where(allowed, -chi2 / 2, -np.inf)
+
+    return at
+
+
 def with_mock_as_data(info, index):
     """The run's core likelihoods, each with this one of its test_simulations as the data."""
     blocks = [dict(block, templates=None) for block in info["likelihood"].values()]
@@ -155,11 +185,11 @@ def with_mock_as_data(info, index):
     ]
 
 
-def chain(log_post, n_surveys, steps, seed, n_walkers=128):
+def chain(log_post, n_surveys, steps, seed, n_biases=7, n_walkers=128):
     """A vectorised emcee chain, of shape (steps, n_walkers, n_params), after its burn-in."""
     rng = np.random.default_rng(seed)
     # Walkers that start at a high logA can stay there long, as the posterior is very thin there.
-    centre = np.array([68, 0.12, 2.6, *[2.4, -1, 0.5, 10, -20, 100, 1000] * n_surveys])
+    centre = np.array([68, 0.12, 2.6, *[2.4, -1, 0.5, 10, -20, 100, 1000][:n_biases] * n_surveys])
     start = centre * (1 + 0.03 * rng.standard_normal((n_walkers, len(centre))))
     # On this posterior these moves are three times as efficient as emcee's default.
     moves = [(emcee.moves.DEMove(gamma0=length), 1) for length in (0.08, 0.16, 0.3)]
