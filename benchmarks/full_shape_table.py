@@ -124,16 +124,21 @@ def run(kind, n_sims=100, templates=False, surveys=("",), first=0, n_tests=0):
     return info
 
 
+def is_in_table(cosmologies):
+    low, high = table()[0].T
+    return ((low < cosmologies) & (cosmologies < high)).all(axis=1)
+
+
+def whitener_of(like):
+    return np.linalg.inv(np.linalg.cholesky(like.density.matrix()))
+
+
 def log_posterior(likelihoods):
     """For points (n, 3 + 7 a survey), with the table itself and one core likelihood a survey."""
-    low, high = table()[0].T
-    whiteners = [np.linalg.inv(np.linalg.cholesky(like.density.matrix())) for like in likelihoods]
-    widths = np.array(list(WIDTHS.values()))
+    whiteners, widths = list(map(whitener_of, likelihoods)), np.array(list(WIDTHS.values()))
 
     def at(points):
-        cosmologies = points[:, :3]
-        terms = spectra(cosmologies)
-        allowed = ((low < cosmologies) & (cosmologies < high)).all(axis=1)
+        terms, allowed = spectra(points[:, :3]), is_in_table(points[:, :3])
         total = np.zeros(len(points))
         for number, (like, whitener) in enumerate(zip(likelihoods, whiteners, strict=True)):
             biases = points[:, 3 + 7 * number : 10 + 7 * number]
@@ -151,14 +156,10 @@ def log_marginal(likelihoods):
 
     It takes points (n, 3 + 3 a survey). With two surveys, only a chain of these converges.
     """
-    low, high = table()[0].T
-    whiteners = [np.linalg.inv(np.linalg.cholesky(like.density.matrix())) for like in likelihoods]
-    widths = np.array(list(WIDTHS.values()))
+    whiteners, widths = list(map(whitener_of, likelihoods)), np.array(list(WIDTHS.values()))
 
     def at(points):
-        cosmologies = points[:, :3]
-        terms = spectra(cosmologies)
-        allowed = ((low < cosmologies) & (cosmologies < high)).all(axis=1)
+        terms, allowed = spectra(points[:, :3]), is_in_table(points[:, :3])
         chi2 = np.zeros(len(points))
         for number, (like, whitener) in enumerate(zip(likelihoods, whiteners, strict=True)):
             biases = points[:, 3 + 3 * number : 6 + 3 * number]
