@@ -61,9 +61,6 @@ class MockData:
                 raise InputError(f"{name}: with the fitted mocks left out, {error}") from error
         return mocks
 
-    def __len__(self) -> int:
-        return len(next(iter(self.rows.values())))
-
     def as_data(self, index: int, likelihoods: Likelihoods) -> Likelihoods:
         """The likelihoods of mock ``index``, or of `DATA`, from the run's own."""
         return {name: self._as_data(index, name, likelihoods[name]) for name in self.rows}

@@ -2,7 +2,7 @@
 
 The proposal is moved and reshaped in steps (population Monte Carlo; Cappé et al. 2008). All later
 batches then count as draws from the mixture of their proposals (Cornuet et al. 2012). For a nearly
-Gaussian posterior that is enough. For any other, the weighted points are where the walkers start.
+Gaussian posterior that is enough. For any other, the walkers begin again from the first proposal.
 """
 
 import math
